@@ -1,0 +1,92 @@
+import { Type, type Static } from 'typebox'
+import { named, NullableInteger, NullableString, OneOf } from './common.js'
+
+export const flagProperties = {
+  readOnly: Type.Boolean({ description: 'Nothing can be written through this mount.' }),
+  noSuid: Type.Boolean({ description: 'Set-user-ID and set-group-ID bits and file capabilities have no effect.' }),
+  noDev: Type.Boolean({ description: 'Device files cannot be opened.' }),
+  noExec: Type.Boolean({ description: 'Programs cannot be run.' }),
+  noSymfollow: Type.Boolean({ description: 'Symbolic links are not followed.' }),
+  noDirAtime: Type.Boolean({ description: 'Access times of directories are not updated.' }),
+  atime: OneOf(['relatime', 'noatime', 'strictatime'], 'When access times are updated.'),
+}
+
+export const Flags = named('Flags', Type.Object(flagProperties))
+export type Flags = Static<typeof Flags>
+
+export const PropagationType = OneOf(['shared', 'private', 'slave', 'unbindable'], 'How mounts and unmounts spread between a mount and its copies.')
+export type PropagationType = Static<typeof PropagationType>
+
+export const Propagation = named('Propagation', Type.Object({
+  type: PropagationType,
+  peerGroup: NullableInteger('The peer group of a shared mount.'),
+  master: NullableInteger('The peer group that this mount receives from. A shared mount can have one too.'),
+  propagateFrom: NullableInteger('The nearest visible group that it receives from, where that is not the master.'),
+}))
+export type Propagation = Static<typeof Propagation>
+
+export const Warning = named('Warning', Type.Object({
+  code: OneOf(['NOT_PROPAGATED', 'MAY_STRAND_COPIES', 'FILESYSTEM_READ_ONLY', 'MADE_SLAVE'], 'What to look out for. Later releases may add codes.'),
+  message: Type.String(),
+}))
+export type Warning = Static<typeof Warning>
+
+const mountProperties = {
+  id: NullableString('Opaque and URL-safe. Null in parsed dumps and for another namespace.'),
+  parentId: NullableString('The id of the mount that this one is attached to or stacked on.'),
+  mountId: Type.Integer({ description: "mountinfo's own number, which the kernel reuses." }),
+  parentMountId: Type.Integer(),
+  device: Type.String({ description: 'major:minor of the filesystem.' }),
+  root: Type.String({ description: 'The directory or file of the filesystem that the mount shows.' }),
+  deleted: Type.Boolean({ description: 'Whether `root` has been deleted.' }),
+  target: Type.String(),
+  source: Type.String(),
+  fsType: Type.String(),
+  flags: Flags,
+  propagation: Propagation,
+  mountOptions: Type.Array(Type.String(), { description: 'Options of this mount alone.' }),
+  superOptions: Type.Array(Type.String(), { description: 'Options of the filesystem. Secret values read `***`.' }),
+  raw: Type.Optional(Type.String({ description: 'The mountinfo line in base64, if it is not UTF-8.' })),
+  warnings: Type.Optional(Type.Array(Warning, { description: 'Only in the response to a write.' })),
+}
+
+export const Mount = named('Mount', Type.Object(mountProperties, { description: 'A mount as the kernel reports it.' }))
+export type Mount = Static<typeof Mount>
+
+const ListedMount = named('ListedMount', Type.Object({
+  ...mountProperties,
+  children: Type.Optional(Type.Array(Type.Unsafe({ $ref: 'ListedMount#' }), { description: 'Only with `view=tree`.' })),
+}, { description: 'A Mount in a list or tree.' }))
+
+const MountList = named('MountList', Type.Object({ mounts: Type.Array(ListedMount) }))
+
+export const LIST_RESPONSES = {
+  200: {
+    description: "The mounts. `Accept: text/plain` gives the kernel's own lines.",
+    headers: { ETag: Type.String({ description: 'For `If-None-Match`.' }) },
+    content: { 'application/json': { schema: MountList }, 'text/plain': { schema: Type.String() } },
+  },
+  304: Type.Null({ description: 'The list is as it was.' }),
+}
+
+export const ParsedDump = named('ParsedDump', Type.Object({
+  mounts: Type.Array(Mount),
+  skipped: Type.Array(Type.Object({ line: Type.Integer({ description: 'Counted from 1.' }), reason: Type.String() })),
+}))
+
+export const Plan = named('Plan', Type.Object({ action: OneOf(['create', 'reuse'], 'What the request would do.') }))
+export type Plan = Static<typeof Plan>
+
+export const BatchResult = named('BatchResult', Type.Object({
+  mounts: Type.Array(Type.Union([Mount, Plan]), { description: 'In the order of the request: a Mount each, or a Plan in a dry run.' }),
+}))
+
+const Amounts = Type.Object({ total: Type.Number(), used: Type.Number(), available: Type.Number() })
+
+export const Health = named('Health', Type.Object({
+  status: OneOf(['healthy', 'broken', 'unresponsive'], 'The filesystem answers, answers with an error, or does not answer.'),
+  errno: Type.Optional(Type.String({ description: 'The error of a broken one, such as `ENOTCONN`.' })),
+  bytes: Type.Optional(Amounts),
+  inodes: Type.Optional(Amounts),
+}))
+export type Health = Static<typeof Health>
