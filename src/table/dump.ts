@@ -1,0 +1,46 @@
+/** A mountinfo dump from anywhere, turned into JSON piece by piece so that memory and the event loop stay free. */
+import { setImmediate } from 'node:timers/promises'
+import { toUtf8 } from '../encoding.js'
+import { linesOf, NO_IDS, parseLine, toMount, type Parsed } from './mountinfo.js'
+
+/** Twice what an overlay of 500 layers with the longest paths would take. */
+const MAX_LINE_BYTES = 4 * 1024 * 1024
+const LINES_PER_PIECE = 500
+
+/** The members of a JSON array: what `pick` makes of each line that is not blank. */
+async function* members(text: Buffer, pick: (result: Parsed | string, line: number) => object | undefined): AsyncGenerator<string> {
+  let piece = ''
+  let comma = ''
+  let number = 0
+  for (const line of linesOf(text)) {
+    number++
+    if (line.trim() !== '') {
+      const result = line.length > MAX_LINE_BYTES ? 'The line is longer than 4 MiB.' : parseLine(line.endsWith('\r') ? line.slice(0, -1) : line)
+      const member = pick(result, number)
+      if (member) {
+        piece += comma + JSON.stringify(member)
+        comma = ','
+      }
+    }
+    if (number % LINES_PER_PIECE === 0) {
+      if (piece !== '') yield piece
+      piece = ''
+      await setImmediate()
+    }
+  }
+  if (piece !== '') yield piece
+}
+
+export async function* dumpAsJson(dump: Buffer): AsyncGenerator<string> {
+  const text = toUtf8(dump)
+  let skipped = 0
+  yield '{"mounts":['
+  yield* members(text, (result) => {
+    if (typeof result !== 'string') return toMount(result, NO_IDS)
+    skipped++
+    return undefined
+  })
+  yield '],"skipped":['
+  if (skipped > 0) yield* members(text, (reason, line) => typeof reason === 'string' ? { line, reason } : undefined)
+  yield ']}'
+}

@@ -1,0 +1,18 @@
+import type { ListQuery } from '../../schemas/queries.js'
+import { cleanPath, isBeneath } from '../paths.js'
+import type { Row } from './rows.js'
+import { visibleAt } from './tree.js'
+
+/** The rows that pass every filter. Paths are compared as text, so a dead filesystem is never touched. */
+export function filterRows(rows: readonly Row[], query: ListQuery): readonly Row[] {
+  const { source, fsType, propagation } = query
+  const [target, under, contains] = (['target', 'under', 'contains'] as const)
+    .map((name) => query[name] === undefined ? undefined : cleanPath(query[name], `The query key "${name}"`))
+  const holder = contains === undefined ? undefined : visibleAt(rows, contains)
+  return rows.filter((row) => (target === undefined || row.target === target)
+    && (under === undefined || isBeneath(row.target, under))
+    && (contains === undefined || row === holder)
+    && (source === undefined || row.source === source)
+    && (fsType === undefined || row.fsType === fsType)
+    && (propagation === undefined || row.propagation === propagation))
+}

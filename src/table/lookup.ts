@@ -1,0 +1,120 @@
+/** Fresh answers about single mounts, for operations. With statmount none of them reads the table. */
+import type { Features } from '../../schemas/info.js'
+import { Failure } from '../failure.js'
+import type { Handle } from '../kernel/handle.js'
+import { closeNamespace, countMounts, listMounts, mountLine, mountNumbers } from '../kernel/statmount.js'
+import { ChangeFlag } from '../kernel/notify.js'
+import { fingerprintId } from './fingerprint.js'
+import { parseLine, parseTable, type Parsed } from './mountinfo.js'
+import { readMountinfo } from './read.js'
+import { descendants } from './tree.js'
+
+/** A mount of this namespace. */
+export interface Entry extends Parsed {
+  id: string
+  parentId: string | null
+}
+
+const UNIQUE_ID = /^[1-9]\d{0,14}$/
+
+function parsedOrNothing(line: string | undefined): Parsed | undefined {
+  const parsed = line === undefined ? undefined : parseLine(line)
+  return typeof parsed === 'string' ? undefined : parsed
+}
+
+export class Lookup implements Disposable {
+  readonly #changed = new ChangeFlag()
+  #text: Buffer | undefined
+
+  constructor(private readonly features: Pick<Features, 'uniqueIds' | 'statmount'>) {}
+
+  /** Call at the start of an operation, and after a change that the kernel does not announce. */
+  forget(): void {
+    this.#text = undefined
+  }
+
+  byId(id: string): Entry | undefined {
+    if (this.features.uniqueIds) return UNIQUE_ID.test(id) ? this.#byUniqueId(Number(id)) : undefined
+    const entry = this.#fingerprinted(parseInt(id, 10))
+    return entry?.id === id ? entry : undefined
+  }
+
+  /** The mount that a pinned place is on. */
+  of(handle: Handle): Entry {
+    const entry = this.features.uniqueIds ? this.#byUniqueId(this.#uniqueIdOf(handle)) : this.#fingerprinted(handle.stat.mountId)
+    if (!entry) throw new Failure('MOUNT_NOT_FOUND', 'Another process unmounted the mount while this request was using it.')
+    return entry
+  }
+
+  isOn(handle: Handle, entry: Entry): boolean {
+    return this.features.uniqueIds ? String(this.#uniqueIdOf(handle)) === entry.id : handle.stat.mountId === entry.mountId
+  }
+
+  parentOf(entry: Entry): Entry | undefined {
+    return entry.parentId === null ? undefined : this.byId(entry.parentId)
+  }
+
+  /** Every mount beneath `top` or stacked on it, in the kernel's order. */
+  beneath(top: Entry): Entry[] {
+    if (this.features.uniqueIds) return listMounts(Number(top.id)).flatMap((id) => this.#byUniqueId(id) ?? [])
+    const table = this.all()
+    const inside = new Set(descendants(table, top))
+    const ids = new Map([top, ...inside].map((parsed) => [parsed.mountId, fingerprintId(parsed)]))
+    return table.filter((parsed) => inside.has(parsed))
+      .map((parsed) => ({ ...parsed, id: ids.get(parsed.mountId) ?? '', parentId: ids.get(parsed.parentMountId) ?? null }))
+  }
+
+  all(): Parsed[] {
+    return parseTable(this.#mountinfo())
+  }
+
+  /** The number of mounts in the namespace, or a little more. */
+  count(): number {
+    if (this.features.uniqueIds) return countMounts()
+    const text = this.#mountinfo()
+    let lines = 0
+    for (let at = -1; (at = text.indexOf(0x0a, at + 1)) >= 0;) lines++
+    return lines
+  }
+
+  #mountinfo(): Buffer {
+    if (this.#changed.take()) this.forget()
+    return this.#text ??= readMountinfo()
+  }
+
+  #parsed(mountId: number): Parsed | undefined {
+    const text = this.#mountinfo()
+    const prefix = `${mountId} `
+    // A read that spans an unmount can hold a reused id twice. The later line is the living mount.
+    const start = text.lastIndexOf(`\n${prefix}`) + 1
+    const line = text.toString('latin1', start, text.indexOf(0x0a, start))
+    return line.startsWith(prefix) ? parsedOrNothing(line) : undefined
+  }
+
+  #fingerprinted(mountId: number): Entry | undefined {
+    const parsed = this.#parsed(mountId)
+    if (!parsed) return undefined
+    const parent = this.#parsed(parsed.parentMountId)
+    return Object.assign(parsed, { id: fingerprintId(parsed), parentId: parent ? fingerprintId(parent) : null })
+  }
+
+  #byUniqueId(id: number | undefined): Entry | undefined {
+    if (id === undefined) return undefined
+    const found = this.features.statmount ? mountLine(id) : undefined
+    const numbers = this.features.statmount ? found : mountNumbers(id)
+    if (!numbers) return undefined
+    const parsed = found ? parsedOrNothing(found.line) : this.#parsed(numbers.mountId)
+    // A line from mountinfo is this mount's only if the mount outlived the reading.
+    if (!parsed || !(found ?? mountNumbers(id))) return undefined
+    return Object.assign(parsed, { id: String(id), parentId: String(numbers.parentId) })
+  }
+
+  #uniqueIdOf(handle: Handle): number | undefined {
+    return handle.uniqueMountId() ?? listMounts().findLast((id) => mountNumbers(id)?.mountId === handle.stat.mountId)
+  }
+
+  [Symbol.dispose](): void {
+    this.#changed[Symbol.dispose]()
+    closeNamespace()
+  }
+}

@@ -1,0 +1,77 @@
+/** Parents and children. Nothing here recurses: a stack can be thousands of mounts deep. */
+import { isWithin } from '../paths.js'
+
+export interface Node {
+  mountId: number
+  parentMountId: number
+  target: string
+}
+
+export interface Forest<T> {
+  /** Mounts whose parent is not in the list. */
+  tops: T[]
+  children: Map<number, T[]>
+}
+
+export function forestOf<T extends Node>(mounts: readonly T[]): Forest<T> {
+  const present = new Set(mounts.map((mount) => mount.mountId))
+  const forest: Forest<T> = { tops: [], children: new Map() }
+  for (const mount of mounts) {
+    // The first mount of a namespace is its own parent.
+    if (mount.parentMountId === mount.mountId || !present.has(mount.parentMountId)) forest.tops.push(mount)
+    else if (!forest.children.get(mount.parentMountId)?.push(mount)) forest.children.set(mount.parentMountId, [mount])
+  }
+  return forest
+}
+
+/** The mounts beneath `top`, parents first. A mount that `keep` rejects is left out with all beneath it. */
+export function descendants<T extends Node>(mounts: readonly T[], top: Node, keep: (mount: T) => boolean = (): boolean => true): T[] {
+  const { children } = forestOf<Node>([top, ...mounts.filter((mount) => mount.mountId !== top.mountId && keep(mount))])
+  const found = [top]
+  for (const mount of found) for (const next of children.get(mount.mountId) ?? []) found.push(next)
+  return found.slice(1) as T[]
+}
+
+/**
+ * An order in which each mount is uncovered and childless when its turn comes: children first, and
+ * among siblings the shorter path first, because it may hide the longer.
+ */
+export function removalOrder<T extends Node>(mounts: readonly T[]): T[] {
+  const { tops, children } = forestOf(mounts)
+  const shortestFirst = (siblings: T[]): T[] => siblings.toSorted((a, b) => a.target.length - b.target.length)
+  const reversed: T[] = []
+  const pending = shortestFirst(tops)
+  for (let mount; (mount = pending.pop());) {
+    reversed.push(mount)
+    for (const next of shortestFirst(children.get(mount.mountId) ?? [])) pending.push(next)
+  }
+  return reversed.reverse()
+}
+
+/** The mount that a lookup of `path` ends in: at each level, the child that the path meets first. */
+export function visibleAt<T extends Node>(mounts: readonly T[], path: string): T | undefined {
+  const { tops, children } = forestOf(mounts.filter((mount) => isWithin(path, mount.target)))
+  let holder: T | undefined
+  for (let level: T[] | undefined = tops; level?.length; level = children.get(holder.mountId)) {
+    holder = level.reduce((first, mount) => mount.target.length <= first.target.length ? mount : first)
+  }
+  return holder
+}
+
+/** A JSON array of the top mounts, each with its `children`, made from the JSON object of each mount. */
+export function treeJson(mounts: readonly (Node & { json: string })[]): string {
+  const { tops, children } = forestOf(mounts)
+  const pieces = ['[']
+  const levels = [{ siblings: tops, next: 0 }]
+  for (let level; (level = levels.at(-1));) {
+    const mount = level.siblings[level.next++]
+    if (mount) {
+      pieces.push(level.next > 1 ? ',' : '', mount.json.slice(0, -1), ',"children":[')
+      levels.push({ siblings: children.get(mount.mountId) ?? [], next: 0 })
+    } else {
+      levels.pop()
+      pieces.push(levels.length > 0 ? ']}' : ']')
+    }
+  }
+  return pieces.join('')
+}
