@@ -1,0 +1,53 @@
+/** Clearing the roots at exit. Time is short, so trees are detached whole, and no filesystem is asked anything. */
+import { forestOf, removalOrder } from '../table/tree.js'
+import { unmount as umount } from '../kernel/classic.js'
+import type { Host } from './host.js'
+import { isManaged } from './policy.js'
+import { lastResort } from './refusal.js'
+import { checkOnlyInside } from './relatives.js'
+import { spareOutside } from './unmount.js'
+import { walk } from './walk.js'
+
+export interface Survey {
+  /** Mounts beneath the roots. */
+  count: number
+  /** Where their trees are attached, in an order in which each is uncovered in its turn. */
+  tops: { target: string, hasSubmounts: boolean }[]
+}
+
+export function survey(host: Host): Survey {
+  const managed = host.table.all().filter(({ target }) => isManaged(host.policy, target))
+  const { tops, children } = forestOf(managed)
+  return { count: managed.length, tops: removalOrder(tops).map(({ target, mountId }) => ({ target, hasSubmounts: children.has(mountId) })) }
+}
+
+/** Aborts the filesystems that our own threads are stuck in, since such a thread can keep the process from ending. */
+export function abortStuck(host: Host): void {
+  const stuck = host.table.all().filter(({ target, device }) => isManaged(host.policy, target) && host.board.isWaitingOn(device))
+  for (const mount of stuck) {
+    try {
+      checkOnlyInside(host, [mount], 'Aborting')
+      using place = walk(host, 'target', mount.target, 'The mount at')
+      if (place.parent && place.handle.stat.mountId === mount.mountId) umount(place.parent.procPath, place.name, { force: true })
+    } catch (error) {
+      // EBUSY is the usual answer: the abort has happened by then, and the detaching comes later.
+      if (!lastResort(error)) throw error
+    }
+  }
+}
+
+/** Detaches every mount that is stacked at a target, each with all beneath it. */
+export function evict(host: Host, { target, hasSubmounts }: Survey['tops'][number]): void {
+  for (;;) {
+    using place = walk(host, 'target', target, 'The mount at')
+    const { parent, name } = place
+    if (!parent || !place.isMountPoint || place.path !== target) return
+    if (hasSubmounts) {
+      const top = host.table.of(place.handle)
+      spareOutside(host, top, host.table.beneath(top))
+    }
+    const { device } = place.handle.stat
+    place.handle.close()
+    host.board.calling(device, () => { umount(parent.procPath, name, { lazy: true }) })
+  }
+}

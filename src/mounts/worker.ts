@@ -1,0 +1,52 @@
+/** A worker thread: runs one operation at a time, with plain blocking calls. */
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads'
+import type { ErrorCode } from '../../schemas/problem.js'
+import type { FailureFacts } from '../failure.js'
+import { Lookup } from '../table/lookup.js'
+import { Blocked, Board } from './board.js'
+import type { Host, HostSettings } from './host.js'
+import { operations, type OperationName } from './operations.js'
+import { lastResort } from './refusal.js'
+
+export interface WorkerSetup {
+  settings: HostSettings
+  memory: SharedArrayBuffer
+  slot: number
+}
+
+export type Order = { name: OperationName, args: unknown[] } | 'retire'
+
+export type Answer =
+  | { kind: 'ready' }
+  | { kind: 'done', result: unknown }
+  | { kind: 'failed', code: ErrorCode, detail: string, facts: FailureFacts }
+  | { kind: 'blocked', slot: number, by: Blocked['by'] }
+  | { kind: 'crashed', error: unknown }
+
+const port = parentPort as MessagePort
+const { settings, memory, slot } = workerData as WorkerSetup
+const host: Host = { ...settings, table: new Lookup(settings.features), board: new Board(memory, slot) }
+
+function perform(name: OperationName, args: unknown[]): Answer {
+  host.table.forget()
+  host.board.begin()
+  try {
+    return { kind: 'done', result: (operations[name] as (host: Host, ...args: unknown[]) => unknown)(host, ...args) }
+  } catch (error) {
+    if (error instanceof Blocked) return { kind: 'blocked', slot: error.slot, by: error.by }
+    const failure = lastResort(error)
+    return failure ? { kind: 'failed', code: failure.code, detail: failure.message, facts: failure.facts } : { kind: 'crashed', error }
+  } finally {
+    host.board.end()
+  }
+}
+
+port.on('message', (order: Order) => {
+  if (order !== 'retire') {
+    port.postMessage(perform(order.name, order.args))
+    return
+  }
+  host.table[Symbol.dispose]()
+  port.close()
+})
+port.postMessage({ kind: 'ready' } satisfies Answer)
