@@ -1,0 +1,2110 @@
+# Generated from schemas/ and routes/ by `npm run openapi`.
+openapi: 3.1.0
+info:
+  title: mountkeeper
+  version: 0.1.0
+  description: |-
+    Linux's mount(2) over HTTP. A client sends JSON, the kernel mounts, and the reply is the mount as the kernel reports it.
+
+    Press **Authorize** and paste the token from the service's token file. Then open an operation and press **Try it out**.
+
+    Every error is `application/problem+json` with a stable `code`. A failed request leaves mounts and directories as they were.
+components:
+  securitySchemes:
+    bearer:
+      type: http
+      scheme: bearer
+      description: The content of `--token-file`, or of `--read-token-file`.
+  schemas:
+    Problem:
+      type: object
+      required:
+        - status
+        - title
+        - detail
+        - code
+      properties:
+        status:
+          type: integer
+        title:
+          type: string
+        detail:
+          type: string
+          description: This case's cause, in words.
+        code:
+          type: string
+          enum:
+            - INVALID_REQUEST
+            - UNAUTHENTICATED
+            - FORBIDDEN_PATH
+            - FORBIDDEN_TYPE
+            - FORBIDDEN_OPTION
+            - READ_ONLY_TOKEN
+            - MOUNT_NOT_FOUND
+            - PROCESS_NOT_FOUND
+            - ROUTE_NOT_FOUND
+            - ALREADY_MOUNTED
+            - BUSY
+            - COVERED
+            - TOO_MANY_MOUNTS
+            - TOO_LARGE
+            - UNSUPPORTED_MEDIA_TYPE
+            - SOURCE_NOT_FOUND
+            - TARGET_NOT_FOUND
+            - KERNEL_REFUSED
+            - INTERNAL_ERROR
+            - NOT_SUPPORTED
+            - OVERLOADED
+            - NOT_READY
+            - SHUTTING_DOWN
+            - DEADLINE_EXCEEDED
+          description: The kind of failure, for programs.
+        errno:
+          type: string
+          description: The kernel's error, such as `EBUSY`.
+        hint:
+          type: string
+          description: What to try.
+        kernelMessages:
+          type: array
+          items:
+            type: string
+          description: The filesystem's own words.
+        index:
+          type: integer
+          description: The mount of a batch that failed, counted from 0.
+        mountedId:
+          type: string
+          description: "ALREADY_MOUNTED: the id of what is there."
+        differences:
+          type: array
+          items:
+            type: object
+            required:
+              - field
+              - wanted
+              - found
+            properties:
+              field:
+                type: string
+              wanted:
+                type: string
+              found:
+                type: string
+          description: "ALREADY_MOUNTED: how it differs from the request."
+        submounts:
+          type: array
+          items:
+            type: string
+          description: "BUSY: targets of mounts beneath this one."
+        holders:
+          type: array
+          items:
+            type: object
+            required:
+              - pid
+              - command
+            properties:
+              pid:
+                type: integer
+              command:
+                type: string
+          description: "BUSY: visible processes that use the mount."
+        remaining:
+          type: array
+          items:
+            type: string
+          description: Targets that a recursive unmount left when it stopped.
+      description: An error, as in RFC 9457.
+    Flags:
+      type: object
+      required:
+        - readOnly
+        - noSuid
+        - noDev
+        - noExec
+        - noSymfollow
+        - noDirAtime
+        - atime
+      properties:
+        readOnly:
+          type: boolean
+          description: Nothing can be written through this mount.
+        noSuid:
+          type: boolean
+          description: Set-user-ID and set-group-ID bits and file capabilities have no effect.
+        noDev:
+          type: boolean
+          description: Device files cannot be opened.
+        noExec:
+          type: boolean
+          description: Programs cannot be run.
+        noSymfollow:
+          type: boolean
+          description: Symbolic links are not followed.
+        noDirAtime:
+          type: boolean
+          description: Access times of directories are not updated.
+        atime:
+          type: string
+          enum:
+            - relatime
+            - noatime
+            - strictatime
+          description: When access times are updated.
+    Propagation:
+      type: object
+      required:
+        - type
+        - peerGroup
+        - master
+        - propagateFrom
+      properties:
+        type:
+          type: string
+          enum:
+            - shared
+            - private
+            - slave
+            - unbindable
+          description: How mounts and unmounts spread between a mount and its copies.
+        peerGroup:
+          type:
+            - integer
+            - "null"
+          description: The peer group of a shared mount.
+        master:
+          type:
+            - integer
+            - "null"
+          description: The peer group that this mount receives from. A shared mount can have one too.
+        propagateFrom:
+          type:
+            - integer
+            - "null"
+          description: The nearest visible group that it receives from, where that is not the master.
+    Warning:
+      type: object
+      required:
+        - code
+        - message
+      properties:
+        code:
+          type: string
+          enum:
+            - NOT_PROPAGATED
+            - MAY_STRAND_COPIES
+            - FILESYSTEM_READ_ONLY
+            - MADE_SLAVE
+          description: What to look out for. Later releases may add codes.
+        message:
+          type: string
+    Mount:
+      type: object
+      required:
+        - id
+        - parentId
+        - mountId
+        - parentMountId
+        - device
+        - root
+        - deleted
+        - target
+        - source
+        - fsType
+        - flags
+        - propagation
+        - mountOptions
+        - superOptions
+      properties:
+        id:
+          type:
+            - string
+            - "null"
+          description: Opaque and URL-safe. Null in parsed dumps and for another namespace.
+        parentId:
+          type:
+            - string
+            - "null"
+          description: The id of the mount that this one is attached to or stacked on.
+        mountId:
+          type: integer
+          description: mountinfo's own number, which the kernel reuses.
+        parentMountId:
+          type: integer
+        device:
+          type: string
+          description: major:minor of the filesystem.
+        root:
+          type: string
+          description: The directory or file of the filesystem that the mount shows.
+        deleted:
+          type: boolean
+          description: Whether `root` has been deleted.
+        target:
+          type: string
+        source:
+          type: string
+        fsType:
+          type: string
+        flags:
+          $ref: "#/components/schemas/Flags"
+        propagation:
+          $ref: "#/components/schemas/Propagation"
+        mountOptions:
+          type: array
+          items:
+            type: string
+          description: Options of this mount alone.
+        superOptions:
+          type: array
+          items:
+            type: string
+          description: Options of the filesystem. Secret values read `***`.
+        raw:
+          type: string
+          description: The mountinfo line in base64, if it is not UTF-8.
+        warnings:
+          type: array
+          items:
+            $ref: "#/components/schemas/Warning"
+          description: Only in the response to a write.
+      description: A mount as the kernel reports it.
+    ListedMount:
+      type: object
+      required:
+        - id
+        - parentId
+        - mountId
+        - parentMountId
+        - device
+        - root
+        - deleted
+        - target
+        - source
+        - fsType
+        - flags
+        - propagation
+        - mountOptions
+        - superOptions
+      properties:
+        id:
+          type:
+            - string
+            - "null"
+          description: Opaque and URL-safe. Null in parsed dumps and for another namespace.
+        parentId:
+          type:
+            - string
+            - "null"
+          description: The id of the mount that this one is attached to or stacked on.
+        mountId:
+          type: integer
+          description: mountinfo's own number, which the kernel reuses.
+        parentMountId:
+          type: integer
+        device:
+          type: string
+          description: major:minor of the filesystem.
+        root:
+          type: string
+          description: The directory or file of the filesystem that the mount shows.
+        deleted:
+          type: boolean
+          description: Whether `root` has been deleted.
+        target:
+          type: string
+        source:
+          type: string
+        fsType:
+          type: string
+        flags:
+          $ref: "#/components/schemas/Flags"
+        propagation:
+          $ref: "#/components/schemas/Propagation"
+        mountOptions:
+          type: array
+          items:
+            type: string
+          description: Options of this mount alone.
+        superOptions:
+          type: array
+          items:
+            type: string
+          description: Options of the filesystem. Secret values read `***`.
+        raw:
+          type: string
+          description: The mountinfo line in base64, if it is not UTF-8.
+        warnings:
+          type: array
+          items:
+            $ref: "#/components/schemas/Warning"
+          description: Only in the response to a write.
+        children:
+          type: array
+          items:
+            $ref: "#/components/schemas/ListedMount"
+          description: Only with `view=tree`.
+      description: A Mount in a list or tree.
+    MountList:
+      type: object
+      required:
+        - mounts
+      properties:
+        mounts:
+          type: array
+          items:
+            $ref: "#/components/schemas/ListedMount"
+    ParsedDump:
+      type: object
+      required:
+        - mounts
+        - skipped
+      properties:
+        mounts:
+          type: array
+          items:
+            $ref: "#/components/schemas/Mount"
+        skipped:
+          type: array
+          items:
+            type: object
+            required:
+              - line
+              - reason
+            properties:
+              line:
+                type: integer
+                description: Counted from 1.
+              reason:
+                type: string
+    Plan:
+      type: object
+      required:
+        - action
+      properties:
+        action:
+          type: string
+          enum:
+            - create
+            - reuse
+          description: What the request would do.
+    BatchResult:
+      type: object
+      required:
+        - mounts
+      properties:
+        mounts:
+          type: array
+          items:
+            anyOf:
+              - $ref: "#/components/schemas/Mount"
+              - $ref: "#/components/schemas/Plan"
+          description: "In the order of the request: a Mount each, or a Plan in a dry run."
+    Health:
+      type: object
+      required:
+        - status
+      properties:
+        status:
+          type: string
+          enum:
+            - healthy
+            - broken
+            - unresponsive
+          description: The filesystem answers, answers with an error, or does not answer.
+        errno:
+          type: string
+          description: The error of a broken one, such as `ENOTCONN`.
+        bytes:
+          type: object
+          required:
+            - total
+            - used
+            - available
+          properties:
+            total:
+              type: number
+            used:
+              type: number
+            available:
+              type: number
+        inodes:
+          type: object
+          required:
+            - total
+            - used
+            - available
+          properties:
+            total:
+              type: number
+            used:
+              type: number
+            available:
+              type: number
+    Features:
+      type: object
+      required:
+        - descriptorMounts
+        - uniqueIds
+        - statmount
+        - fanotify
+        - replace
+        - idmap
+        - overlayDescriptors
+        - loopDevices
+      properties:
+        descriptorMounts:
+          type: boolean
+          description: fsopen, open_tree, mount_setattr and move_mount (Linux 5.12). Otherwise mount(2) is used.
+        uniqueIds:
+          type: boolean
+          description: Ids are never reused (Linux 6.8). Otherwise they are fingerprints.
+        statmount:
+          type: boolean
+          description: One mount is read without reading the table (Linux 6.13).
+        fanotify:
+          type: boolean
+          description: Events need no reading of the table (Linux 6.15).
+        replace:
+          type: boolean
+          description: "`PUT /mounts/{id}` works (Linux 6.5)."
+        idmap:
+          type: boolean
+          description: "`idmap` works (Linux 5.12)."
+        overlayDescriptors:
+          type: boolean
+          description: Overlay layers are passed by descriptor (Linux 6.13). Otherwise they go through mount(2).
+        loopDevices:
+          type: boolean
+          description: Image files can be mounted.
+      description: What was found to work at start.
+    Info:
+      type: object
+      required:
+        - version
+        - kernel
+        - kernelApi
+        - features
+        - roots
+        - sourceRoots
+        - allowedTypes
+        - availableTypes
+      properties:
+        version:
+          type: string
+        kernel:
+          type: string
+        kernelApi:
+          type: string
+          enum:
+            - descriptor
+            - classic
+          description: Which calls make the mounts.
+        features:
+          $ref: "#/components/schemas/Features"
+        roots:
+          type: array
+          items:
+            type: object
+            required:
+              - path
+              - shared
+            properties:
+              path:
+                type: string
+              shared:
+                type: boolean
+                description: Whether mounts beneath it can reach other containers.
+        sourceRoots:
+          type: array
+          items:
+            type: string
+        allowedTypes:
+          type: array
+          items:
+            type: string
+        availableTypes:
+          type: array
+          items:
+            type: string
+          description: Types that the kernel has loaded.
+    Status:
+      type: object
+      required:
+        - status
+      properties:
+        status:
+          type: string
+          enum:
+            - ok
+          description: Always `ok`.
+    FlagChanges:
+      type: object
+      properties:
+        readOnly:
+          type: boolean
+          description: Nothing can be written through this mount.
+        noSuid:
+          type: boolean
+          description: Set-user-ID and set-group-ID bits and file capabilities have no effect.
+        noDev:
+          type: boolean
+          description: Device files cannot be opened.
+        noExec:
+          type: boolean
+          description: Programs cannot be run.
+        noSymfollow:
+          type: boolean
+          description: Symbolic links are not followed.
+        noDirAtime:
+          type: boolean
+          description: Access times of directories are not updated.
+        atime:
+          type: string
+          enum:
+            - relatime
+            - noatime
+            - strictatime
+          description: When access times are updated.
+      description: Any of a mount's flags. Clearing `noSuid` needs `--allow-suid`, and clearing `noDev` needs `--allow-dev`.
+      additionalProperties: false
+    IdMap:
+      type: object
+      properties:
+        uid:
+          type: array
+          items:
+            type: object
+            required:
+              - inside
+              - outside
+              - count
+            properties:
+              inside:
+                type: integer
+                minimum: 0
+                maximum: 4294967294
+                description: The first id as stored.
+              outside:
+                type: integer
+                minimum: 0
+                maximum: 4294967294
+                description: The first id as shown.
+              count:
+                type: integer
+                minimum: 1
+                maximum: 4294967295
+            additionalProperties: false
+          minItems: 1
+          maxItems: 340
+        gid:
+          type: array
+          items:
+            type: object
+            required:
+              - inside
+              - outside
+              - count
+            properties:
+              inside:
+                type: integer
+                minimum: 0
+                maximum: 4294967294
+                description: The first id as stored.
+              outside:
+                type: integer
+                minimum: 0
+                maximum: 4294967294
+                description: The first id as shown.
+              count:
+                type: integer
+                minimum: 1
+                maximum: 4294967295
+            additionalProperties: false
+          minItems: 1
+          maxItems: 340
+      minProperties: 1
+      description: "For a bind: files stored as `inside` show as `outside`. If `uid` or `gid` is left out, those ids show as stored."
+      additionalProperties: false
+    CreateRequest:
+      type: object
+      required:
+        - target
+        - type
+      properties:
+        target:
+          type: string
+          description: An absolute path strictly beneath a root.
+        type:
+          type: string
+          pattern: ^[A-Za-z0-9_][A-Za-z0-9_.+-]*$
+          maxLength: 64
+          description: A filesystem type, or `bind`.
+        source:
+          type: string
+          description: A path, device, image file or label. For tmpfs and overlay it defaults to the type.
+        flags:
+          $ref: "#/components/schemas/FlagChanges"
+        options:
+          type:
+            - array
+            - string
+          items:
+            type: string
+          description: mount(8) spelling, as an array or one comma string. Double quotes around a value protect its commas.
+        recursive:
+          type: boolean
+          description: Bind submounts too. `flags` and `propagation` then hold for all of them.
+        propagation:
+          type: string
+          enum:
+            - shared
+            - private
+            - slave
+            - unbindable
+          description: How mounts and unmounts spread between a mount and its copies.
+        createTarget:
+          type: boolean
+          description: Make missing directories (an empty file for a file). True unless set.
+        ifMounted:
+          type: string
+          enum:
+            - reuse
+            - fail
+            - stack
+          description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top."
+        idmap:
+          $ref: "#/components/schemas/IdMap"
+      additionalProperties: false
+    ReplaceRequest:
+      type: object
+      required:
+        - type
+      properties:
+        type:
+          type: string
+          pattern: ^[A-Za-z0-9_][A-Za-z0-9_.+-]*$
+          maxLength: 64
+          description: A filesystem type, or `bind`.
+        source:
+          type: string
+          description: A path, device, image file or label. For tmpfs and overlay it defaults to the type.
+        flags:
+          $ref: "#/components/schemas/FlagChanges"
+        options:
+          type:
+            - array
+            - string
+          items:
+            type: string
+          description: mount(8) spelling, as an array or one comma string. Double quotes around a value protect its commas.
+        recursive:
+          type: boolean
+          description: Bind submounts too. `flags` and `propagation` then hold for all of them.
+        propagation:
+          type: string
+          enum:
+            - shared
+            - private
+            - slave
+            - unbindable
+          description: How mounts and unmounts spread between a mount and its copies.
+        createTarget:
+          type: boolean
+          description: Make missing directories (an empty file for a file). True unless set.
+        ifMounted:
+          type: string
+          enum:
+            - reuse
+            - fail
+            - stack
+          description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top."
+        idmap:
+          $ref: "#/components/schemas/IdMap"
+      description: A CreateRequest without `target`. `createTarget` and `ifMounted` have nothing to decide here.
+      additionalProperties: false
+    BatchRequest:
+      type: object
+      required:
+        - mounts
+      properties:
+        mounts:
+          type: array
+          items:
+            $ref: "#/components/schemas/CreateRequest"
+          maxItems: 1000
+      additionalProperties: false
+    RemountRequest:
+      type: object
+      properties:
+        flags:
+          $ref: "#/components/schemas/FlagChanges"
+        recursive:
+          type: boolean
+          description: Apply `flags` to submounts too.
+        filesystem:
+          type: object
+          properties:
+            readOnly:
+              type: boolean
+            options:
+              type:
+                - array
+                - string
+              items:
+                type: string
+              description: mount(8) spelling, as an array or one comma string. Double quotes around a value protect its commas.
+          description: Changes to the filesystem, which show through every mount of it, in every namespace.
+          additionalProperties: false
+      additionalProperties: false
+    PropagationRequest:
+      type: object
+      required:
+        - type
+      properties:
+        type:
+          type: string
+          enum:
+            - shared
+            - private
+            - slave
+            - unbindable
+          description: How mounts and unmounts spread between a mount and its copies.
+        recursive:
+          type: boolean
+          description: Change submounts too.
+      additionalProperties: false
+    MoveRequest:
+      type: object
+      required:
+        - target
+      properties:
+        target:
+          type: string
+          description: An absolute path strictly beneath a root.
+        createTarget:
+          type: boolean
+          description: Make missing directories (an empty file for a file). True unless set.
+        ifMounted:
+          type: string
+          enum:
+            - fail
+            - stack
+          description: "If the target is a mount point. `fail` (unless set): 409. `stack`: move on top."
+      additionalProperties: false
+paths:
+  /mounts:
+    post:
+      operationId: createMount
+      summary: Mount a filesystem, or bind a directory or file
+      tags:
+        - mounts
+      description: "Safe to repeat: the same mount at the same target is a 200. Every mount gets `noSuid` and `noDev` unless they are cleared. A read-only bind is made private, and any other bind from outside the roots a slave."
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/CreateRequest"
+            examples:
+              tmpfs:
+                summary: A tmpfs of 64 MiB
+                value:
+                  type: tmpfs
+                  target: /volumes/cache
+                  options:
+                    - size=64m
+                  flags:
+                    noExec: true
+              bind:
+                summary: A read-only bind, submounts included
+                value:
+                  type: bind
+                  source: /data/models/v1
+                  target: /volumes/models
+                  recursive: true
+                  flags:
+                    readOnly: true
+              overlay:
+                summary: An overlay of two layers
+                value:
+                  type: overlay
+                  target: /volumes/merged
+                  options:
+                    - lowerdir=/data/layers/patch:/data/layers/base
+      parameters:
+        - schema:
+            type: boolean
+          in: query
+          name: dryRun
+          required: false
+          description: Check all that can be checked, and change nothing.
+      responses:
+        "200":
+          description: The same mount was already there. Or, in a dry run, what would be done.
+          content:
+            application/json:
+              schema:
+                anyOf:
+                  - $ref: "#/components/schemas/Mount"
+                  - $ref: "#/components/schemas/Plan"
+        "201":
+          description: Mounted.
+          headers:
+            Location:
+              schema:
+                type: string
+              description: The path of the new mount in this API.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Mount"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `ALREADY_MOUNTED`: Something is already mounted there."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist. `TARGET_NOT_FOUND`: The target does not exist."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+    get:
+      operationId: listMounts
+      summary: List the mounts beneath the roots
+      tags:
+        - mounts
+      parameters:
+        - schema:
+            type: string
+          in: query
+          name: target
+          required: false
+          description: Only mounts at exactly this path.
+        - schema:
+            type: string
+          in: query
+          name: under
+          required: false
+          description: Only mounts strictly beneath this path.
+        - schema:
+            type: string
+          in: query
+          name: contains
+          required: false
+          description: Only the visible mount that holds this path. Symbolic links are not followed.
+        - schema:
+            type: string
+          in: query
+          name: source
+          required: false
+          description: Only mounts with exactly this source.
+        - schema:
+            type: string
+          in: query
+          name: fsType
+          required: false
+          description: Only mounts of exactly this type.
+        - schema:
+            type: string
+            enum:
+              - shared
+              - private
+              - slave
+              - unbindable
+          in: query
+          name: propagation
+          required: false
+          description: How mounts and unmounts spread between a mount and its copies.
+        - schema:
+            type: integer
+            minimum: 1
+            maximum: 2147483647
+          in: query
+          name: pid
+          required: false
+          description: Read this process's namespace instead of the service's.
+        - schema:
+            type: string
+            enum:
+              - list
+              - tree
+          in: query
+          name: view
+          required: false
+          description: "`tree` gives the top mounts, each with its `children`."
+        - schema:
+            type: string
+          in: header
+          name: if-none-match
+          required: false
+          description: An earlier ETag. The answer is 304 if the list is the same.
+        - schema:
+            type: string
+          in: header
+          name: cache-control
+          required: false
+          description: "`no-cache` reads the table afresh."
+      responses:
+        "200":
+          description: "The mounts. `Accept: text/plain` gives the kernel's own lines."
+          headers:
+            ETag:
+              schema:
+                type: string
+              description: For `If-None-Match`.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/MountList"
+            text/plain:
+              schema:
+                type: string
+        "304":
+          description: The list is as it was.
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`PROCESS_NOT_FOUND`: No such process."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /mounts/batch:
+    post:
+      operationId: createMounts
+      summary: Make several mounts, all or nothing
+      tags:
+        - mounts
+      description: They are made in order. If one fails, those that this batch made are removed, and the error has its `index`.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/BatchRequest"
+            examples:
+              workspace:
+                summary: A tmpfs with a read-only bind inside
+                value:
+                  mounts:
+                    - type: tmpfs
+                      target: /volumes/job
+                      options:
+                        - size=16m
+                    - type: bind
+                      source: /data/models/v1
+                      target: /volumes/job/model
+                      flags:
+                        readOnly: true
+      parameters:
+        - schema:
+            type: boolean
+          in: query
+          name: dryRun
+          required: false
+          description: Check all that can be checked, and change nothing.
+      responses:
+        "200":
+          description: All are in place.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/BatchResult"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `ALREADY_MOUNTED`: Something is already mounted there."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist. `TARGET_NOT_FOUND`: The target does not exist."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /mounts/{id}:
+    get:
+      operationId: getMount
+      summary: Read one mount, fresh from the kernel
+      tags:
+        - mounts
+      parameters:
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: The mount.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Mount"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+    patch:
+      operationId: remount
+      summary: Change a mount's flags, or its filesystem's options
+      tags:
+        - mounts
+      description: Only what is named changes. Changed `flags` do not reach copies in other containers; to change those, replace the mount.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/RemountRequest"
+            examples:
+              readOnly:
+                summary: Make one mount read-only
+                value:
+                  flags:
+                    readOnly: true
+              resize:
+                summary: Resize a tmpfs
+                value:
+                  filesystem:
+                    options:
+                      - size=128m
+      parameters:
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: The mount as it is now.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Mount"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`BUSY`: In use. `COVERED`: Another mount hides this one."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+    put:
+      operationId: replaceMount
+      summary: Replace a mount with no instant uncovered
+      tags:
+        - mounts
+      description: The new mount goes beneath the old one, which is then detached with its submounts. Files that are open stay on the old one. The change reaches other containers. The new mount has a new id.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/ReplaceRequest"
+            examples:
+              version:
+                summary: The next version of the data
+                value:
+                  type: bind
+                  source: /data/models/v2
+                  flags:
+                    readOnly: true
+      parameters:
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: The new mount.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Mount"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `COVERED`: Another mount hides this one."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+    delete:
+      operationId: deleteMount
+      summary: Unmount
+      tags:
+        - mounts
+      parameters:
+        - schema:
+            type: boolean
+          in: query
+          name: recursive
+          required: false
+          description: Unmount submounts, and mounts stacked on this one, first.
+        - schema:
+            type: boolean
+          in: query
+          name: lazy
+          required: false
+          description: Detach now, submounts included. Processes that use the mount keep it until they let go.
+        - schema:
+            type: boolean
+          in: query
+          name: force
+          required: false
+          description: Abort the calls in flight first, on filesystems that can (FUSE, NFS, CIFS, 9p, Ceph).
+        - schema:
+            type: boolean
+          in: query
+          name: removeTarget
+          required: false
+          description: Remove the mount point afterwards, if it is empty.
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "204":
+          description: Unmounted.
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`BUSY`: In use. `COVERED`: Another mount hides this one."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /mounts/{id}/propagation:
+    patch:
+      operationId: setPropagation
+      summary: Change a mount's propagation type
+      tags:
+        - mounts
+      description: "The reply is what the kernel made of it: a slave with nothing to receive from is private."
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/PropagationRequest"
+            examples:
+              shared:
+                summary: Share the mount and all beneath it
+                value:
+                  type: shared
+                  recursive: true
+      parameters:
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: The mount as it is now.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Mount"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`COVERED`: Another mount hides this one."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /mounts/{id}/move:
+    post:
+      operationId: moveMount
+      summary: Move a mount, with its submounts
+      tags:
+        - mounts
+      description: The kernel moves nothing out of a shared parent, which is what a root is in a sidecar.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/MoveRequest"
+            examples:
+              move:
+                summary: Move to another directory
+                value:
+                  target: /volumes/moved
+      parameters:
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: The mount in its new place.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Mount"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`ALREADY_MOUNTED`: Something is already mounted there. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused. `TARGET_NOT_FOUND`: The target does not exist."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /mounts/{id}/health:
+    get:
+      operationId: getMountHealth
+      summary: Ask whether a mount's filesystem answers, and how full it is
+      tags:
+        - mounts
+      description: Answers within two seconds.
+      parameters:
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: The state of the filesystem.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Health"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "403":
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "409":
+          description: "`COVERED`: Another mount hides this one."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /mountinfo:
+    get:
+      operationId: getMountinfo
+      summary: List the whole namespace, in the kernel's order
+      tags:
+        - table
+      description: Always shows this service's finished writes and every change that the kernel announces. The rest shows within a second.
+      parameters:
+        - schema:
+            type: string
+          in: query
+          name: target
+          required: false
+          description: Only mounts at exactly this path.
+        - schema:
+            type: string
+          in: query
+          name: under
+          required: false
+          description: Only mounts strictly beneath this path.
+        - schema:
+            type: string
+          in: query
+          name: contains
+          required: false
+          description: Only the visible mount that holds this path. Symbolic links are not followed.
+        - schema:
+            type: string
+          in: query
+          name: source
+          required: false
+          description: Only mounts with exactly this source.
+        - schema:
+            type: string
+          in: query
+          name: fsType
+          required: false
+          description: Only mounts of exactly this type.
+        - schema:
+            type: string
+            enum:
+              - shared
+              - private
+              - slave
+              - unbindable
+          in: query
+          name: propagation
+          required: false
+          description: How mounts and unmounts spread between a mount and its copies.
+        - schema:
+            type: integer
+            minimum: 1
+            maximum: 2147483647
+          in: query
+          name: pid
+          required: false
+          description: Read this process's namespace instead of the service's.
+        - schema:
+            type: string
+            enum:
+              - list
+              - tree
+          in: query
+          name: view
+          required: false
+          description: "`tree` gives the top mounts, each with its `children`."
+        - schema:
+            type: string
+          in: header
+          name: if-none-match
+          required: false
+          description: An earlier ETag. The answer is 304 if the list is the same.
+        - schema:
+            type: string
+          in: header
+          name: cache-control
+          required: false
+          description: "`no-cache` reads the table afresh."
+      responses:
+        "200":
+          description: "The mounts. `Accept: text/plain` gives the kernel's own lines."
+          headers:
+            ETag:
+              schema:
+                type: string
+              description: For `If-None-Match`.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/MountList"
+            text/plain:
+              schema:
+                type: string
+        "304":
+          description: The list is as it was.
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "404":
+          description: "`PROCESS_NOT_FOUND`: No such process."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /mountinfo/parse:
+    post:
+      operationId: parseMountinfo
+      summary: Parse a mountinfo dump from anywhere
+      tags:
+        - table
+      requestBody:
+        required: true
+        content:
+          text/plain:
+            schema:
+              type: string
+            examples:
+              dump:
+                summary: Two mounts
+                value: |
+                  21 1 8:1 / / rw,relatime shared:1 - ext4 /dev/sda1 rw
+                  22 21 0:40 / /srv/team\040files rw,nosuid - tmpfs tmpfs rw,size=8k
+      responses:
+        "200":
+          description: The lines that are mounts, and why the others are not.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/ParsedDump"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /events:
+    get:
+      operationId: followEvents
+      summary: Follow every change in the namespace
+      tags:
+        - table
+      description: 'Server-sent events named `mounted`, `unmounted`, `moved` and `changed`, whoever caused them. The data is the Mount. Open the stream, then list, then apply the events by `id`. A `resync` event means that some were missed: list again. The stream never ends, so use `curl -N` rather than "Try it out".'
+      parameters:
+        - schema:
+            type: string
+          in: query
+          name: under
+          required: false
+          description: Only mounts strictly beneath this path.
+        - schema:
+            type: string
+          in: header
+          name: last-event-id
+          required: false
+          description: Resume after this event.
+      responses:
+        "200":
+          description: The stream.
+          content:
+            text/event-stream:
+              schema:
+                type: string
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /info:
+    get:
+      operationId: getInfo
+      summary: Show the version, the roots, and what this kernel can do
+      tags:
+        - service
+      responses:
+        "200":
+          description: About the service.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Info"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /healthz:
+    get:
+      operationId: checkAlive
+      summary: "Liveness: the process answers"
+      tags:
+        - service
+      security: []
+      responses:
+        "200":
+          description: Alive.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Status"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /readyz:
+    get:
+      operationId: checkReady
+      summary: "Readiness: the mounts of the fstab are in place, and the service is not stopping"
+      tags:
+        - service
+      security: []
+      responses:
+        "200":
+          description: Ready.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Status"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`NOT_READY`: The mounts of the fstab are not in place yet. `SHUTTING_DOWN`: The service is stopping."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Prometheus metrics
+      tags:
+        - service
+      description: On `--probe-listen` this needs no token.
+      responses:
+        "200":
+          description: The text format.
+          content:
+            text/plain:
+              schema:
+                type: string
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+        "503":
+          description: "`SHUTTING_DOWN`: The service is stopping."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+servers:
+  - url: /
+security:
+  - bearer: []
+tags:
+  - name: mounts
+    description: Make, change and remove mounts beneath the roots.
+  - name: table
+    description: Read and follow the whole mount table.
+  - name: service
+    description: The service itself.

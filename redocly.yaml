@@ -1,0 +1,10 @@
+apis:
+  mountkeeper:
+    root: openapi.yaml
+extends:
+  - recommended-strict
+rules:
+  # The project has not chosen a licence.
+  info-license: off
+  info-license-strict: off
+telemetry: off

@@ -1,0 +1,20 @@
+import { answer } from '../schemas/common.js'
+import { Info } from '../schemas/info.js'
+import { problems, READ_ERRORS } from '../schemas/problem.js'
+import { NoQuery } from '../schemas/queries.js'
+import type { Routes } from '../src/http/context.js'
+import { serviceInfo } from '../src/info.js'
+
+export const infoRoutes: Routes = (app, { keeper }, done) => {
+  app.get('/info', {
+    schema: {
+      tags: ['service'],
+      operationId: 'getInfo',
+      summary: 'Show the version, the roots, and what this kernel can do',
+      querystring: NoQuery,
+      response: { 200: answer('About the service.', Info), ...problems(...READ_ERRORS) },
+    },
+  }, () => serviceInfo(keeper))
+
+  done()
+}

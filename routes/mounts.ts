@@ -1,0 +1,158 @@
+import type { FastifyRequest } from 'fastify'
+import { Type } from 'typebox'
+import { answer } from '../schemas/common.js'
+import {
+  BATCH_EXAMPLES, CREATE_EXAMPLES, MOVE_EXAMPLES, PROPAGATION_EXAMPLES, REMOUNT_EXAMPLES, REPLACE_EXAMPLES,
+} from '../schemas/examples.js'
+import { BatchResult, Health, LIST_RESPONSES, Mount, Plan } from '../schemas/mount.js'
+import { MOUNTING_ERRORS, problems, READ_ERRORS, WRITE_ERRORS } from '../schemas/problem.js'
+import { DryRunQuery, IdParams, ListHeaders, ListQuery, NoQuery, UnmountQuery } from '../schemas/queries.js'
+import { BatchRequest, CreateRequest, MoveRequest, PropagationRequest, RemountRequest, ReplaceRequest } from '../schemas/requests.js'
+import { lateLog } from '../src/http/audit.js'
+import type { Routes } from '../src/http/context.js'
+import { sendListing } from '../src/http/listing.js'
+import type { WriteLog } from '../src/mounts/keeper.js'
+
+const tags = ['mounts']
+const byId = { tags, params: IdParams, querystring: NoQuery }
+
+export const mountRoutes: Routes = (app, { keeper, log }, done) => {
+  const late = (request: FastifyRequest): WriteLog => lateLog(log, request)
+
+  app.post('/mounts', {
+    config: { examples: CREATE_EXAMPLES },
+    schema: {
+      tags,
+      operationId: 'createMount',
+      summary: 'Mount a filesystem, or bind a directory or file',
+      description: 'Safe to repeat: the same mount at the same target is a 200. Every mount gets `noSuid` and `noDev` unless they are cleared. '
+        + 'A read-only bind is made private, and any other bind from outside the roots a slave.',
+      querystring: DryRunQuery,
+      body: CreateRequest,
+      response: {
+        200: answer('The same mount was already there. Or, in a dry run, what would be done.', Type.Union([Mount, Plan])),
+        201: { ...answer('Mounted.', Mount), headers: { Location: Type.String({ description: 'The path of the new mount in this API.' }) } },
+        ...problems(...MOUNTING_ERRORS, 'ALREADY_MOUNTED', 'TARGET_NOT_FOUND'),
+      },
+    },
+  }, async (request, reply) => {
+    if (request.query.dryRun) return keeper.dryRun(request.body)
+    const { action, mount } = await keeper.create(request.body, late(request))
+    if (action === 'create') reply.code(201).header('location', `/mounts/${mount.id}`)
+    return request.mount = mount
+  })
+
+  app.get('/mounts', {
+    schema: {
+      tags,
+      operationId: 'listMounts',
+      summary: 'List the mounts beneath the roots',
+      querystring: ListQuery,
+      headers: ListHeaders,
+      response: { ...LIST_RESPONSES, ...problems(...READ_ERRORS, 'PROCESS_NOT_FOUND') },
+    },
+  }, (request, reply) => sendListing(keeper, 'roots', request, reply))
+
+  app.post('/mounts/batch', {
+    config: { examples: BATCH_EXAMPLES },
+    schema: {
+      tags,
+      operationId: 'createMounts',
+      summary: 'Make several mounts, all or nothing',
+      description: 'They are made in order. If one fails, those that this batch made are removed, and the error has its `index`.',
+      querystring: DryRunQuery,
+      body: BatchRequest,
+      response: { 200: answer('All are in place.', BatchResult), ...problems(...MOUNTING_ERRORS, 'ALREADY_MOUNTED', 'TARGET_NOT_FOUND') },
+    },
+  }, async (request) => {
+    const { query, body } = request
+    return { mounts: query.dryRun ? await keeper.dryRunBatch(body.mounts) : (await keeper.batch(body.mounts, late(request))).mounts }
+  })
+
+  app.get('/mounts/:id', {
+    schema: {
+      ...byId,
+      operationId: 'getMount',
+      summary: 'Read one mount, fresh from the kernel',
+      response: { 200: answer('The mount.', Mount), ...problems(...READ_ERRORS, 'MOUNT_NOT_FOUND') },
+    },
+  }, ({ params }) => keeper.run('get', params.id))
+
+  app.patch('/mounts/:id', {
+    config: { examples: REMOUNT_EXAMPLES },
+    schema: {
+      ...byId,
+      operationId: 'remount',
+      summary: "Change a mount's flags, or its filesystem's options",
+      description: 'Only what is named changes. Changed `flags` do not reach copies in other containers; to change those, replace the mount.',
+      body: RemountRequest,
+      response: { 200: answer('The mount as it is now.', Mount), ...problems(...WRITE_ERRORS, 'FORBIDDEN_OPTION', 'BUSY', 'COVERED', 'SOURCE_NOT_FOUND') },
+    },
+  }, async (request) => request.mount = await keeper.remount(request.params.id, request.body, late(request)))
+
+  app.put('/mounts/:id', {
+    config: { examples: REPLACE_EXAMPLES },
+    schema: {
+      ...byId,
+      operationId: 'replaceMount',
+      summary: 'Replace a mount with no instant uncovered',
+      description: 'The new mount goes beneath the old one, which is then detached with its submounts. Files that are open stay on the old one. '
+        + 'The change reaches other containers. The new mount has a new id.',
+      body: ReplaceRequest,
+      response: { 200: answer('The new mount.', Mount), ...problems(...MOUNTING_ERRORS, 'COVERED') },
+    },
+  }, async (request) => request.mount = await keeper.replace(request.params.id, request.body, late(request)))
+
+  app.delete('/mounts/:id', {
+    schema: {
+      ...byId,
+      operationId: 'deleteMount',
+      summary: 'Unmount',
+      querystring: UnmountQuery,
+      response: { 204: Type.Null({ description: 'Unmounted.' }), ...problems(...WRITE_ERRORS, 'BUSY', 'COVERED') },
+    },
+  }, async (request, reply) => {
+    const { id } = request.params
+    request.mount = { id, target: await keeper.unmount(id, request.query, late(request)) }
+    return reply.code(204).send(null)
+  })
+
+  app.patch('/mounts/:id/propagation', {
+    config: { examples: PROPAGATION_EXAMPLES },
+    schema: {
+      ...byId,
+      operationId: 'setPropagation',
+      summary: "Change a mount's propagation type",
+      description: 'The reply is what the kernel made of it: a slave with nothing to receive from is private.',
+      body: PropagationRequest,
+      response: { 200: answer('The mount as it is now.', Mount), ...problems(...WRITE_ERRORS, 'COVERED') },
+    },
+  }, async (request) => request.mount = await keeper.changePropagation(request.params.id, request.body, late(request)))
+
+  app.post('/mounts/:id/move', {
+    config: { examples: MOVE_EXAMPLES },
+    schema: {
+      ...byId,
+      operationId: 'moveMount',
+      summary: 'Move a mount, with its submounts',
+      description: 'The kernel moves nothing out of a shared parent, which is what a root is in a sidecar.',
+      body: MoveRequest,
+      response: {
+        200: answer('The mount in its new place.', Mount),
+        ...problems(...WRITE_ERRORS, 'ALREADY_MOUNTED', 'COVERED', 'TOO_MANY_MOUNTS', 'TARGET_NOT_FOUND'),
+      },
+    },
+  }, async (request) => request.mount = await keeper.move(request.params.id, request.body, late(request)))
+
+  app.get('/mounts/:id/health', {
+    schema: {
+      ...byId,
+      operationId: 'getMountHealth',
+      summary: "Ask whether a mount's filesystem answers, and how full it is",
+      description: 'Answers within two seconds.',
+      response: { 200: answer('The state of the filesystem.', Health), ...problems(...READ_ERRORS, 'FORBIDDEN_PATH', 'MOUNT_NOT_FOUND', 'COVERED') },
+    },
+  }, ({ params }) => keeper.health(params.id))
+
+  done()
+}

@@ -1,0 +1,48 @@
+import { Type } from 'typebox'
+import { answer } from '../schemas/common.js'
+import { Status } from '../schemas/info.js'
+import { problems, REQUEST_ERRORS } from '../schemas/problem.js'
+import { NoQuery } from '../schemas/queries.js'
+import type { Routes } from '../src/http/context.js'
+
+const shared = { tags: ['service'], querystring: NoQuery }
+
+export const probeRoutes: Routes = (app, { lifecycle, metrics }, done) => {
+  app.get('/healthz', {
+    config: { access: 'public' },
+    schema: {
+      ...shared,
+      operationId: 'checkAlive',
+      summary: 'Liveness: the process answers',
+      security: [],
+      response: { 200: answer('Alive.', Status), ...problems('INVALID_REQUEST') },
+    },
+  }, () => ({ status: 'ok' as const }))
+
+  app.get('/readyz', {
+    config: { access: 'public' },
+    schema: {
+      ...shared,
+      operationId: 'checkReady',
+      summary: 'Readiness: the mounts of the fstab are in place, and the service is not stopping',
+      security: [],
+      response: { 200: answer('Ready.', Status), ...problems('INVALID_REQUEST', 'NOT_READY', 'SHUTTING_DOWN') },
+    },
+  }, () => {
+    const obstacle = lifecycle.obstacle()
+    if (obstacle) throw obstacle
+    return { status: 'ok' as const }
+  })
+
+  app.get('/metrics', {
+    schema: {
+      ...shared,
+      operationId: 'getMetrics',
+      summary: 'Prometheus metrics',
+      description: 'On `--probe-listen` this needs no token.',
+      response: { 200: { description: 'The text format.', content: { 'text/plain': { schema: Type.String() } } }, ...problems(...REQUEST_ERRORS) },
+    },
+  }, async (_request, reply) => reply.type(metrics.registry.contentType).send(await metrics.registry.metrics()))
+
+  done()
+}

@@ -1,0 +1,7 @@
+// Prints the OpenAPI document as YAML. The routes are registered but never called, so they need no real parts.
+import { stringify } from 'yaml'
+import { buildApp } from '../dist/src/app.js'
+
+const app = await buildApp({ keeper: { settings: { policy: { roots: [], sourceRoots: [] } } } })
+await app.ready()
+process.stdout.write(`# Generated from schemas/ and routes/ by \`npm run openapi\`.\n${stringify(app.swagger(), { aliasDuplicateObjects: false, lineWidth: 0 })}`)

@@ -1,0 +1,69 @@
+/** Counts every operation, and logs one line for each write, refused or not, even if its caller has gone. */
+import { TLSSocket } from 'node:tls'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { Logger } from 'pino'
+import type { Parts } from '../app.js'
+import type { WriteLog } from '../mounts/keeper.js'
+import { maskOptions } from '../table/option-list.js'
+import { accessOf } from './auth.js'
+
+/** From a secret's key to the end of the text, for options that were refused and so may not split as meant. */
+function maskLoosely(options: string): string {
+  const masked = maskOptions(options)
+  return masked.includes('=***') ? masked.slice(0, masked.indexOf('=***') + 4) : masked
+}
+
+/** A body that passed validation, with secrets masked wherever it has options. */
+function loggable(value: unknown, mask: (options: string) => string, inOptions = false): unknown {
+  if (typeof value === 'string') return inOptions ? mask(value) : value
+  if (Array.isArray(value)) return value.map((item) => loggable(item, mask, inOptions))
+  if (typeof value !== 'object' || value === null) return value
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, loggable(item, mask, key === 'options')]))
+}
+
+function callerOf({ token, socket }: FastifyRequest): object {
+  // Node returns null once the socket has closed.
+  const peer = socket instanceof TLSSocket ? socket.getPeerCertificate() as { subject?: { CN?: unknown } } | null : undefined
+  return { token: token ?? 'none', address: socket.remoteAddress ?? 'local', certificate: peer?.subject?.CN }
+}
+
+/** For a write that finishes after its response has gone. */
+export function lateLog(log: Logger, { id }: FastifyRequest): WriteLog {
+  return { warn: (facts, message): void => { log.warn({ requestId: id, ...facts }, message) } }
+}
+
+export function useAudit(app: FastifyInstance, { log, metrics }: Parts): void {
+  app.decorateRequest('validated', false)
+  app.decorateRequest('mount', undefined)
+  app.addHook('preHandler', (request, _reply, done) => {
+    request.validated = true
+    done()
+  })
+  app.addHook('onSend', (request, reply, payload, done) => {
+    const operation = request.routeOptions.schema?.operationId
+    const access = accessOf(request)
+    if (operation !== undefined && access !== 'public') {
+      const { failure, validated, mount } = request
+      const milliseconds = performance.now() - request.receivedAt
+      const outcome = failure?.code ?? 'ok'
+      metrics.observe(operation, outcome, milliseconds / 1000)
+      if (access === 'write') {
+        log.info({
+          audit: true,
+          requestId: request.id,
+          caller: callerOf(request),
+          operation,
+          id: mount?.id ?? (request.params as { id?: string }).id,
+          target: mount?.target,
+          query: validated ? request.query : undefined,
+          spec: validated ? loggable(request.body, failure?.code === 'INVALID_REQUEST' ? maskLoosely : maskOptions) : undefined,
+          status: reply.statusCode,
+          outcome,
+          detail: failure?.message,
+          milliseconds: Math.round(milliseconds * 100) / 100,
+        }, 'write')
+      }
+    }
+    done(null, payload)
+  })
+}

@@ -1,0 +1,62 @@
+/** Request bodies as people send them: a byte-order mark, UTF-16, or a content type with nothing behind it. */
+import { isUtf8 } from 'node:buffer'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { toUtf8 } from '../encoding.js'
+import { Failure, invalid, messageOf, quote } from '../failure.js'
+
+const JSON_TYPE = /^application\/(?:[\w.-]+\+)?json\s*(?:;|$)/i
+const TEXT_TYPE = /^(?:text\/plain|application\/octet-stream)\s*(?:;|$)/i
+
+export function unsupportedType(request: FastifyRequest): Failure {
+  const given = request.headers['content-type']
+  const wanted = takesText(request) ? 'text/plain' : 'application/json'
+  return new Failure('UNSUPPORTED_MEDIA_TYPE', `The body must be sent with "Content-Type: ${wanted}", and it has ${given ? quote(given) : 'none'}.`, {
+    hint: `With curl, add -H 'Content-Type: ${wanted}'${takesText(request) ? ' and send the file with --data-binary' : ''}.`,
+  })
+}
+
+function takesText({ routeOptions }: FastifyRequest): boolean {
+  return routeOptions.schema?.consumes?.includes('text/plain') ?? false
+}
+
+function parseJson(body: Buffer): unknown {
+  const text = toUtf8(body)
+  if (!isUtf8(text)) throw invalid('The body is not UTF-8.')
+  try {
+    return JSON.parse(text.toString())
+  } catch (error) {
+    // The parser's own message may quote the body, secrets included.
+    const position = /at position \d+/.exec(messageOf(error))?.[0]
+    throw invalid(`The body is not valid JSON${position ? ` (${position})` : ''}.`)
+  }
+}
+
+function parseBody(request: FastifyRequest, body: Buffer): unknown {
+  const type = request.headers['content-type'] ?? ''
+  if (body.length === 0 || request.is404) return undefined
+  if (takesText(request)) {
+    if (TEXT_TYPE.test(type)) return body
+    throw unsupportedType(request)
+  }
+  if (!JSON_TYPE.test(type)) throw unsupportedType(request)
+  const parsed = parseJson(body)
+  // To ignore {"recursive": true} on a DELETE would do something other than what was asked.
+  if (!request.routeOptions.schema?.body && parsed !== null && (typeof parsed !== 'object' || Object.keys(parsed).length > 0)) {
+    throw invalid('This route takes no body.', 'Its settings go in the query, as in ?recursive=true.')
+  }
+  return parsed
+}
+
+export function useBodies(app: FastifyInstance): void {
+  app.removeAllContentTypeParsers()
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, (request, body: Buffer, done) => {
+    let parsed
+    try {
+      parsed = parseBody(request, body)
+    } catch (error) {
+      done(error as Error)
+      return
+    }
+    done(null, parsed)
+  })
+}

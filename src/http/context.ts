@@ -1,0 +1,27 @@
+/** What routes and hooks add to Fastify's own types. */
+import type { FastifyPluginCallbackTypebox } from '@fastify/type-provider-typebox'
+import type { Examples } from '../../schemas/examples.js'
+import type { Mount } from '../../schemas/mount.js'
+import type { Parts } from '../app.js'
+import type { Failure } from '../failure.js'
+
+export type Access = 'public' | 'read' | 'write'
+
+export type Routes = FastifyPluginCallbackTypebox<Parts>
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** Unset, it is `read` for GET and HEAD and `write` for the rest. */
+    access?: Access
+    examples?: Examples<unknown>
+  }
+  interface FastifyRequest {
+    token: Exclude<Access, 'public'> | undefined
+    receivedAt: number
+    /** Whether it passed its schema, and so is fit for the log. */
+    validated: boolean
+    /** The mount that a write made, changed or removed. */
+    mount: Pick<Mount, 'id' | 'target'> | undefined
+    failure: Failure | undefined
+  }
+}

@@ -1,0 +1,68 @@
+/**
+ * One reader of server-sent events. It has a place in the shared log and no queue of its own, so a slow
+ * reader costs no memory: it is dropped when it stalls, or when the log no longer reaches back to it.
+ */
+import type { ServerResponse } from 'node:http'
+import type { Lifecycle } from '../lifecycle.js'
+import { isBeneath } from '../paths.js'
+import type { MountEvent } from '../table/event-log.js'
+import type { Subscription } from '../table/watcher.js'
+
+const HEARTBEAT_MS = 10_000
+const MAX_STALL_MS = 10_000
+const WRITE_CHARACTERS = 65_536
+
+export interface StreamOptions {
+  under: string | undefined
+  lastEventId: string | undefined
+}
+
+export function streamEvents(response: ServerResponse, subscription: Subscription, lifecycle: Lifecycle, { under, lastEventId }: StreamOptions): void {
+  const { log } = subscription
+  const resumed = lastEventId ? log.positionOf(lastEventId) : undefined
+  let position = resumed ?? log.end
+  let stall: NodeJS.Timeout | undefined
+
+  const concerns = ({ row, from = '' }: MountEvent): boolean => under === undefined || isBeneath(row.target, under) || isBeneath(from, under)
+  const drop = (): void => { response.destroy() }
+  const write = (text: string): void => {
+    if (!response.writableEnded && !response.write(text)) stall ??= setTimeout(drop, MAX_STALL_MS)
+  }
+  const pump = (): void => {
+    if (!log.reaches(position)) drop()
+    while (!stall && log.after(position)) {
+      let text = ''
+      for (let event; text.length < WRITE_CHARACTERS && (event = log.after(position));) {
+        position++
+        if (concerns(event)) text += `event: ${event.type}\nid: ${log.idOf(position)}\ndata: ${event.row.json}\n\n`
+      }
+      if (text !== '') write(text)
+    }
+  }
+  // An id with no data moves a client's Last-Event-ID on without an event, so that a quiet stream can resume too.
+  const heartbeat = (): void => {
+    if (!stall) write(`: heartbeat\nid: ${log.idOf(position)}\n\n`)
+  }
+  const end = (): void => { response.end() }
+
+  const timer = setInterval(heartbeat, HEARTBEAT_MS)
+  log.listeners.add(pump)
+  lifecycle.on('stopping', end)
+  response.on('drain', () => {
+    clearTimeout(stall)
+    stall = undefined
+    pump()
+  })
+  response.on('close', () => {
+    clearInterval(timer)
+    clearTimeout(stall)
+    log.listeners.delete(pump)
+    lifecycle.off('stopping', end)
+    subscription[Symbol.dispose]()
+  })
+
+  response.writeHead(200, { 'content-type': 'text/event-stream', 'cache-control': 'no-store', 'x-accel-buffering': 'no' })
+  if (lastEventId && resumed === undefined) write(`event: resync\nid: ${log.idOf(position)}\ndata: {}\n\n`)
+  else heartbeat()
+  pump()
+}

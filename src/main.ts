@@ -1,0 +1,31 @@
+#!/usr/bin/env node
+/** The command. It loads the rest only once the settings are known to be good, so that mistakes are reported at once. */
+import { loadConfig } from './config.js'
+import { StartupError } from './failure.js'
+import { helpText, readFlags } from './flags.js'
+import { VERSION } from './version.js'
+
+async function main(): Promise<void> {
+  const flags = readFlags(process.argv.slice(2), process.env)
+  if (flags.help || flags.version) {
+    console.log(flags.help ? helpText() : VERSION)
+    return
+  }
+  const config = loadConfig(flags)
+  if (process.platform !== 'linux' || !['x64', 'arm64'].includes(process.arch)) {
+    throw new StartupError('mountkeeper calls the Linux kernel; run it on Linux, on x64 or arm64.')
+  }
+  if (config.sandbox) (await import('./sandbox.js')).enterSandbox()
+  if (!(await import('./kernel/process.js')).hasSysAdmin()) {
+    throw new StartupError('Mounting needs CAP_SYS_ADMIN; run as root or in a privileged container, or try the service with --sandbox.')
+  }
+  await (await import('./service.js')).serve(config)
+}
+
+try {
+  await main()
+} catch (error) {
+  if (!(error instanceof StartupError)) throw error
+  console.error(`mountkeeper: ${error.message}`)
+  process.exit(2)
+}
