@@ -120,6 +120,13 @@ export class Handle implements Disposable {
     return new Handle(check(fcntl(this.#fd, F_DUPFD_CLOEXEC, 0), 'fcntl'))
   }
 
+  /** Hands the descriptor to a new owner, so that it outlives this handle's `using`. */
+  release(): Handle {
+    const heir = new Handle(this.#fd)
+    this.#fd = -1
+    return heir
+  }
+
   /** Where this place is now, whatever it was called when pinned. */
   currentPath(): string {
     return fromBytes(readlinkSync(this.procPath, 'buffer'))

@@ -82,7 +82,7 @@ export class Bind implements Blueprint {
     using maps = idmap && createUserNamespace(idmap.uid, idmap.gid)
     using tree = cloneTree(this.#source, recursive)
     setAttributes(tree, { flags, propagation: this.#relation, idmap: maps }, recursive)
-    return tree.duplicate()
+    return tree.release()
   }
 
   mountOn(target: Handle): void {

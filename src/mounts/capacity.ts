@@ -7,16 +7,18 @@ import { isManaged } from './policy.js'
  * Refuses if the mounts beneath the roots, and `adding` more, exceed --max-mounts. The namespace's
  * total is cheap to get and bounds that number, so the table is read only near the limit.
  */
-export function checkCapacity(host: Host, adding: number): void {
+export function checkCapacity(host: Host, adding: number, total = host.table.count()): void {
   const { table, policy } = host
-  if (table.count() + adding <= policy.maxMounts) return
+  if (total + adding <= policy.maxMounts) return
   const count = table.all().filter(({ target }) => isManaged(policy, target)).length + adding
   if (count > policy.maxMounts) {
     throw new Failure('TOO_MANY_MOUNTS', `This would make ${count} mounts beneath the roots, and --max-mounts is ${policy.maxMounts}.`)
   }
 }
 
+/** Before a mount. What this lets through on an old estimate, the check after the mount catches. */
 export function checkRoomFor(host: Host, blueprint: Blueprint, replacing = 0): void {
+  const total = host.table.estimate()
   // No bind adds more mounts than there are, so far from the limit its submounts need not be counted.
-  if (2 * host.table.count() > host.policy.maxMounts) checkCapacity(host, blueprint.size() - replacing)
+  if (2 * total > host.policy.maxMounts) checkCapacity(host, blueprint.size() - replacing, total)
 }

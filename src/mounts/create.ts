@@ -36,7 +36,7 @@ export function placeMount(host: Host, spec: CreateSpec, undo: Undo, { inBatch =
   const blueprint = prepare(host, spec, handles)
   using place = lockTarget(host, spec.target)
   const existing = reusable(host, spec, blueprint, place, overlook)
-  if (existing) return { action: 'reuse', handle: undo.handles.keep(place.handle.duplicate()), entry: existing, madeSlave: false }
+  if (existing) return { action: 'reuse', handle: undo.handles.keep(place.handle.release()), entry: existing, madeSlave: false }
 
   checkTarget(place, blueprint.targetKind, spec.createTarget)
   checkRoomFor(host, blueprint)

@@ -31,7 +31,7 @@ export class Image {
     using file = this.#reopen()
     for (let attempt = 0; ; attempt++) {
       const rival = this.#rival()
-      if (rival === undefined && touch(this.host, this.handle.stat.device, () => lockImage(file, this.readOnly))) return file.duplicate()
+      if (rival === undefined && touch(this.host, this.handle.stat.device, () => lockImage(file, this.readOnly))) return file.release()
       const wait = RELEASE_WAITS_MS[attempt]
       if (wait === undefined) {
         const use = rival === undefined ? 'locked by another process' : `already attached to /dev/${rival}`

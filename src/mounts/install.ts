@@ -26,7 +26,7 @@ function findLanded(host: Host, place: Place): Handle {
   const { handle: target, parent } = place
   const landed = (directory: Handle | undefined, name: string): Handle | undefined => {
     using found = directory && host.board.calling(directory.stat.device, () => directory.child(name))
-    return found && found.stat.mountId !== target.stat.mountId && host.table.of(found).parentMountId === target.stat.mountId ? found.duplicate() : undefined
+    return found && found.stat.mountId !== target.stat.mountId && host.table.of(found).parentMountId === target.stat.mountId ? found.release() : undefined
   }
   const found = landed(parent, place.name) ?? landed(parent, basename(target.currentPath()))
   if (found) return found
@@ -46,7 +46,7 @@ function mountOn(host: Host, blueprint: Blueprint, place: Place): Handle {
     host.board.checkOpen()
     attach(tree, target)
   })
-  return tree.duplicate()
+  return tree.release()
 }
 
 /** The handle on the new mount belongs to `undo`. */

@@ -57,5 +57,6 @@ export function tryReach(host: Host, entry: Entry): Place | undefined {
 export function reach(host: Host, entry: Entry): Place {
   const place = tryReach(host, entry)
   if (place) return place
+  host.table.forget()
   throw covered(host, findMount(host, entry.id))
 }

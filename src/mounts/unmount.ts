@@ -93,6 +93,7 @@ function unmountAll(host: Host, mounts: Entry[], mode: UnmountMode): void {
 }
 
 export function unmount(host: Host, id: string, { recursive, lazy, force, removeTarget }: UnmountQuery): string {
+  if (recursive || lazy || force) host.table.forget()
   const entry = lockMount(host, id, true)
   const below = recursive || lazy ? host.table.beneath(entry) : []
   // A lazy unmount takes the submounts along without a look into the filesystem, which may be dead.

@@ -149,5 +149,5 @@ export function pinSource(host: Host, path: string, field: string): { handle: Ha
 /** Pins a path beneath a pinned directory, if it can be reached without a link. */
 export function descend(host: Host, top: Handle, relative: string): Handle | undefined {
   using place = new Place(top.duplicate(), '/')
-  return advance(host, place, components(relative)) === undefined && place.exists ? place.handle.duplicate() : undefined
+  return advance(host, place, components(relative)) === undefined && place.exists ? place.handle.release() : undefined
 }

@@ -3,6 +3,7 @@ import { parentPort, workerData, type MessagePort } from 'node:worker_threads'
 import type { ErrorCode } from '../../schemas/problem.js'
 import type { FailureFacts } from '../failure.js'
 import { Lookup } from '../table/lookup.js'
+import { buffersOf, type Snapshot } from '../table/snapshot.js'
 import { Blocked, Board } from './board.js'
 import type { Host, HostSettings } from './host.js'
 import { operations, type OperationName } from './operations.js'
@@ -28,7 +29,8 @@ const { settings, memory, slot } = workerData as WorkerSetup
 const host: Host = { ...settings, table: new Lookup(settings.features), board: new Board(memory, slot) }
 
 function perform(name: OperationName, args: unknown[]): Answer {
-  host.table.forget()
+  // A plain unmount needs only to know which mount is which, and every change to that is announced.
+  if (name !== 'unmount') host.table.forget()
   host.board.begin()
   try {
     return { kind: 'done', result: (operations[name] as (host: Host, ...args: unknown[]) => unknown)(host, ...args) }
@@ -43,7 +45,8 @@ function perform(name: OperationName, args: unknown[]): Answer {
 
 port.on('message', (order: Order) => {
   if (order !== 'retire') {
-    port.postMessage(perform(order.name, order.args))
+    const answer = perform(order.name, order.args)
+    port.postMessage(answer, order.name === 'snapshot' && answer.kind === 'done' ? buffersOf(answer.result as Snapshot) : [])
     return
   }
   host.table[Symbol.dispose]()

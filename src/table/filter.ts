@@ -9,6 +9,7 @@ export function filterRows(rows: readonly Row[], query: ListQuery): readonly Row
   const [target, under, contains] = (['target', 'under', 'contains'] as const)
     .map((name) => query[name] === undefined ? undefined : cleanPath(query[name], `The query key "${name}"`))
   const holder = contains === undefined ? undefined : visibleAt(rows, contains)
+  if ([target, under, contains, source, fsType, propagation].every((filter) => filter === undefined)) return rows
   return rows.filter((row) => (target === undefined || row.target === target)
     && (under === undefined || isBeneath(row.target, under))
     && (contains === undefined || row === holder)

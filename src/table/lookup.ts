@@ -25,6 +25,7 @@ function parsedOrNothing(line: string | undefined): Parsed | undefined {
 export class Lookup implements Disposable {
   readonly #changed = new ChangeFlag()
   #text: Buffer | undefined
+  #lastCount: number | undefined
 
   constructor(private readonly features: Pick<Features, 'uniqueIds' | 'statmount'>) {}
 
@@ -35,8 +36,13 @@ export class Lookup implements Disposable {
 
   byId(id: string): Entry | undefined {
     if (this.features.uniqueIds) return UNIQUE_ID.test(id) ? this.#byUniqueId(Number(id)) : undefined
+    const text = this.#text
     const entry = this.#fingerprinted(parseInt(id, 10))
-    return entry?.id === id ? entry : undefined
+    if (entry?.id === id) return entry
+    // Renaming a directory changes fingerprints unannounced, so only a fresh reading can say no.
+    if (text !== this.#text || !entry) return undefined
+    this.forget()
+    return this.byId(id)
   }
 
   /** The mount that a pinned place is on. */
@@ -74,7 +80,12 @@ export class Lookup implements Disposable {
     const text = this.#mountinfo()
     let lines = 0
     for (let at = -1; (at = text.indexOf(0x0a, at + 1)) >= 0;) lines++
-    return lines
+    return this.#lastCount = lines
+  }
+
+  /** Like `count`, but out of date rather than paid for with a reading of the table. */
+  estimate(): number {
+    return this.#lastCount ?? this.count()
   }
 
   #mountinfo(): Buffer {

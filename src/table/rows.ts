@@ -18,6 +18,9 @@ export interface Row extends Node, Ids {
 
 /** Parsing this many new lines takes a few milliseconds; then other requests get a turn. */
 const LINES_PER_TURN = 500
+/** Slots of mounts that have gone are cleared once there are this many. */
+const SPARE_SLOTS = 64
+const ZERO = '0'.charCodeAt(0)
 
 export function rowOf(parsed: Parsed, ids: Ids): Row {
   const { line, mountId, parentMountId, device, target, source, fsType } = parsed
@@ -39,73 +42,105 @@ export async function anonymousRows(text: Uint8Array): Promise<Row[]> {
   return rows
 }
 
-/** Turns one snapshot after another into rows. Calls must not overlap. */
-export class RowBuilder {
-  #rows: readonly Row[] = []
-  #byMountId = new Map<number, Row>()
-  #last: Snapshot | undefined
+/** A unique id or a fingerprint. Numbers stay numbers until a row is made, which for most rows is never. */
+type Identity = number | string | undefined
 
-  /** The very same array as before if nothing has changed. */
-  async build(snapshot: Snapshot): Promise<readonly Row[]> {
-    if (this.#isRepeat(snapshot)) return this.#rows
-    const lines = new Map<number, string>()
-    for (const line of linesOf(asBuffer(snapshot.text))) {
-      const mountId = parseInt(line, 10)
-      // An id that was reused during the reading comes twice. The later line is the living mount.
-      lines.delete(mountId)
-      lines.set(mountId, line)
-    }
-    const ids = snapshot.pairs ? uniqueIds(snapshot.pairs) : await this.#fingerprints(lines)
-    for (const entry of snapshot.late) {
-      lines.delete(entry.mountId)
-      lines.set(entry.mountId, entry.line)
-      ids.set(entry.mountId, entry.id)
-    }
-
-    const rows = new Map<number, Row>()
-    let made = 0
-    for (const [mountId, line] of lines) {
-      const id = ids.get(mountId)
-      if (id === undefined) continue
-      const old = this.#byMountId.get(mountId)
-      if (old?.line === line && old.id === id && old.parentId === (ids.get(old.parentMountId) ?? null)) {
-        rows.set(mountId, old)
-        continue
-      }
-      const parsed = parseLine(line)
-      if (typeof parsed !== 'string') rows.set(mountId, rowOf(parsed, { id, parentId: ids.get(parsed.parentMountId) ?? null }))
-      if (++made % LINES_PER_TURN === 0) await setImmediate()
-    }
-    this.#last = snapshot
-    this.#byMountId = rows
-    return this.#rows = [...rows.values()]
-  }
-
-  #isRepeat({ text, pairs, late }: Snapshot): boolean {
-    const last = this.#last
-    const bytes = (numbers: Float64Array = new Float64Array()): Buffer => Buffer.from(numbers.buffer)
-    return last?.late.length === 0 && late.length === 0 && asBuffer(text).equals(last.text) && bytes(pairs).equals(bytes(last.pairs))
-  }
-
-  async #fingerprints(lines: Map<number, string>): Promise<Map<number, string>> {
-    const ids = new Map<number, string>()
-    let made = 0
-    for (const [mountId, line] of lines) {
-      const old = this.#byMountId.get(mountId)
-      if (old?.line === line && old.id !== null) {
-        ids.set(mountId, old.id)
-        continue
-      }
-      const parsed = parseLine(line)
-      if (typeof parsed !== 'string') ids.set(mountId, fingerprintId(parsed))
-      if (++made % LINES_PER_TURN === 0) await setImmediate()
-    }
-    return ids
-  }
+/** What is known under one of mountinfo's ids. It is updated in place: new maps for each reading cost more than all the rest. */
+interface Slot {
+  line: string
+  id: Identity
+  /** The readings that last gave it a line and an id. */
+  lineAt: number
+  idAt: number
+  made: { row: Row, id: Identity, parentId: Identity } | undefined
 }
 
-function uniqueIds(pairs: Float64Array): Map<number, string> {
-  const ids = new Map<number, string>()
-  for (let at = 0; at < pairs.length; at += 2) ids.set(pairs[at] ?? 0, String(pairs[at + 1]))
-  return ids
+/** Turns one snapshot after another into rows. Calls must not overlap. */
+export class RowBuilder {
+  readonly #slots = new Map<number, Slot>()
+  #reading = 0
+  #rows: readonly Row[] = []
+  #parsed = 0
+
+  /** The very same array as before if nothing has changed. */
+  async build({ text, pairs, late }: Snapshot): Promise<readonly Row[]> {
+    this.#reading++
+    const order = this.#takeLines(asBuffer(text))
+    if (pairs) for (let at = 0; at < pairs.length; at += 2) this.#identify(this.#slot(pairs[at] ?? 0), pairs[at + 1])
+    else await this.#fingerprint(order)
+    for (const { mountId, line, id } of late) {
+      this.#identify(this.#slot(mountId), Number(id))
+      this.#place(order, this.#slot(mountId), line)
+    }
+
+    const rows: Row[] = []
+    for (const slot of order) {
+      if (slot.idAt !== this.#reading) continue
+      const { made, line, id } = slot
+      if (made?.row.line === line && made.id === id && made.parentId === this.#idOf(made.row.parentMountId)) {
+        rows.push(made.row)
+        continue
+      }
+      const parsed = parseLine(line)
+      if (typeof parsed === 'string') continue
+      const parentId = this.#idOf(parsed.parentMountId)
+      slot.made = { row: rowOf(parsed, { id: String(id), parentId: parentId === undefined ? null : String(parentId) }), id, parentId }
+      rows.push(slot.made.row)
+      if (++this.#parsed % LINES_PER_TURN === 0) await setImmediate()
+    }
+    if (this.#slots.size > order.length + SPARE_SLOTS) {
+      for (const [mountId, { idAt }] of this.#slots) if (idAt !== this.#reading) this.#slots.delete(mountId)
+    }
+    if (rows.length !== this.#rows.length || rows.some((row, index) => row !== this.#rows[index])) this.#rows = rows
+    return this.#rows
+  }
+
+  #slot(mountId: number): Slot {
+    let slot = this.#slots.get(mountId)
+    if (!slot) this.#slots.set(mountId, slot = { line: '', id: undefined, lineAt: 0, idAt: 0, made: undefined })
+    return slot
+  }
+
+  #identify(slot: Slot, id: Identity): void {
+    slot.id = id
+    slot.idAt = this.#reading
+  }
+
+  #idOf(mountId: number): Identity {
+    const slot = this.#slots.get(mountId)
+    return slot?.idAt === this.#reading ? slot.id : undefined
+  }
+
+  #place(order: Slot[], slot: Slot, line: string): void {
+    // An id that was reused during the reading comes twice. The later line is the living mount.
+    if (slot.lineAt === this.#reading) order.splice(order.lastIndexOf(slot), 1)
+    slot.line = line
+    slot.lineAt = this.#reading
+    order.push(slot)
+  }
+
+  /** A line that has not changed keeps its string, so most readings make few. */
+  #takeLines(bytes: Buffer): Slot[] {
+    const text = bytes.toString('latin1')
+    const order: Slot[] = []
+    for (let start = 0, end; (end = text.indexOf('\n', start)) >= 0; start = end + 1) {
+      let mountId = 0
+      for (let at = start; at < end && text[at] !== ' '; at++) mountId = mountId * 10 + text.charCodeAt(at) - ZERO
+      const slot = this.#slot(mountId)
+      this.#place(order, slot, slot.line === text.slice(start, end) ? slot.line : bytes.toString('latin1', start, end))
+    }
+    return order
+  }
+
+  async #fingerprint(order: Slot[]): Promise<void> {
+    for (const slot of order) {
+      if (slot.made?.row.line === slot.line) {
+        this.#identify(slot, slot.made.id)
+        continue
+      }
+      const parsed = parseLine(slot.line)
+      if (typeof parsed !== 'string') this.#identify(slot, fingerprintId(parsed))
+      if (++this.#parsed % LINES_PER_TURN === 0) await setImmediate()
+    }
+  }
 }

@@ -2,6 +2,7 @@
 import { readlinkSync } from 'node:fs'
 import { Failure } from '../failure.js'
 import { Handle } from '../kernel/handle.js'
+import { ChangeFlag } from '../kernel/notify.js'
 import { listMounts, mountNumbers } from '../kernel/statmount.js'
 import type { Entry, Lookup } from './lookup.js'
 import { readMountinfo } from './read.js'
@@ -14,41 +15,56 @@ export interface Snapshot {
   late: Entry[]
 }
 
-/** The ids of the last reading. A mount keeps both for life, so only new mounts are asked about. */
-let known: { ids: number[], mountIds: number[] } = { ids: [], mountIds: [] }
+/** What can be handed over without a copy. */
+export function buffersOf({ text, pairs }: Snapshot): ArrayBuffer[] {
+  return [text, ...pairs ? [pairs] : []].map(({ buffer }) => buffer as ArrayBuffer)
+}
+
+/** The pairs of the last listing, by rising unique id. A mount keeps both ids for life, so only new mounts are asked about. */
+let known = new Float64Array()
+
+function listPairs(): Float64Array {
+  const ids = listMounts()
+  const pairs = new Float64Array(2 * ids.length)
+  let length = 0
+  let at = 0
+  for (const id of ids) {
+    while ((known[at + 1] ?? Infinity) < id) at += 2
+    const mountId = known[at + 1] === id ? known[at] : mountNumbers(id)?.mountId
+    if (mountId === undefined) continue
+    pairs[length++] = mountId
+    pairs[length++] = id
+  }
+  return known = pairs.subarray(0, length)
+}
 
 /** listmount leaves out the mount that holds the root directory (on some kernels) and its parent. */
-function topPairs(): number[] {
+function withTop(pairs: ArrayLike<number>): Float64Array {
   using top = Handle.pin('/')
   const numbers = mountNumbers(top.uniqueMountId() ?? 0)
-  return numbers ? [numbers.mountId, numbers.id, numbers.parentMountId, numbers.parentId] : []
+  const first = numbers ? [numbers.mountId, numbers.id, numbers.parentMountId, numbers.parentId] : []
+  const all = new Float64Array(first.length + pairs.length)
+  all.set(first)
+  all.set(pairs, first.length)
+  return all
 }
 
 export function takeSnapshot(table: Lookup, uniqueIds: boolean): Snapshot {
   if (!uniqueIds) return { text: readMountinfo(), late: [] }
-  const before = listMounts()
+  using changed = new ChangeFlag()
+  const before = listPairs()
   const text = readMountinfo()
-  const pairs = topPairs()
-  const late: Entry[] = []
-  const next: typeof known = { ids: [], mountIds: [] }
-  let inBefore = 0
-  let inKnown = 0
+  if (!changed.take()) return { text, pairs: withTop(before), late: [] }
+
+  const lasting: number[] = []
+  const late: (Entry | undefined)[] = []
+  let at = 0
   for (const id of listMounts()) {
-    while ((before[inBefore] ?? Infinity) < id) inBefore++
-    while ((known.ids[inKnown] ?? Infinity) < id) inKnown++
-    if (before[inBefore] !== id) {
-      const entry = table.byId(String(id))
-      if (entry) late.push(entry)
-      continue
-    }
-    const mountId = known.ids[inKnown] === id ? known.mountIds[inKnown] : mountNumbers(id)?.mountId
-    if (mountId === undefined) continue
-    pairs.push(mountId, id)
-    next.ids.push(id)
-    next.mountIds.push(mountId)
+    while ((before[at + 1] ?? Infinity) < id) at += 2
+    if (before[at + 1] === id) lasting.push(before[at] ?? 0, id)
+    else late.push(table.byId(String(id)))
   }
-  known = next
-  return { text, pairs: Float64Array.from(pairs), late }
+  return { text, pairs: withTop(lasting), late: late.filter((entry) => entry !== undefined) }
 }
 
 function seesWhatWeSee(pid: number): boolean {

@@ -58,20 +58,22 @@ export function visibleAt<T extends Node>(mounts: readonly T[], path: string): T
   return holder
 }
 
-/** A JSON array of the top mounts, each with its `children`, made from the JSON object of each mount. */
-export function treeJson(mounts: readonly (Node & { json: string })[]): string {
+/** The mounts with each parent before its children, and how many ancestors each has among them. */
+export function depthFirst<T extends Node>(mounts: readonly T[]): { order: T[], depths: number[] } {
   const { tops, children } = forestOf(mounts)
-  const pieces = ['[']
-  const levels = [{ siblings: tops, next: 0 }]
+  const order: T[] = []
+  const depths: number[] = []
+  const levels = [tops.values()]
   for (let level; (level = levels.at(-1));) {
-    const mount = level.siblings[level.next++]
-    if (mount) {
-      pieces.push(level.next > 1 ? ',' : '', mount.json.slice(0, -1), ',"children":[')
-      levels.push({ siblings: children.get(mount.mountId) ?? [], next: 0 })
-    } else {
+    const { value: mount } = level.next()
+    if (!mount) {
       levels.pop()
-      pieces.push(levels.length > 0 ? ']}' : ']')
+      continue
     }
+    order.push(mount)
+    depths.push(levels.length - 1)
+    const below = children.get(mount.mountId)
+    if (below) levels.push(below.values())
   }
-  return pieces.join('')
+  return { order, depths }
 }
