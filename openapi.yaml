@@ -270,6 +270,39 @@ components:
             $ref: "#/components/schemas/Warning"
           description: Only in the response to a write.
       description: A mount as the kernel reports it.
+      examples:
+        - id: "2147495838"
+          parentId: "2147483911"
+          mountId: 92
+          parentMountId: 91
+          device: 0:43
+          root: /
+          deleted: false
+          target: /volumes/cache
+          source: tmpfs
+          fsType: tmpfs
+          flags:
+            readOnly: false
+            noSuid: true
+            noDev: true
+            noExec: true
+            noSymfollow: false
+            noDirAtime: false
+            atime: relatime
+          propagation:
+            type: shared
+            peerGroup: 2
+            master: null
+            propagateFrom: null
+          mountOptions:
+            - rw
+            - nosuid
+            - nodev
+            - noexec
+            - relatime
+          superOptions:
+            - rw
+            - size=65536k
     ListedMount:
       type: object
       required:
@@ -346,6 +379,39 @@ components:
             $ref: "#/components/schemas/ListedMount"
           description: Only with `view=tree`.
       description: A Mount in a list or tree.
+      examples:
+        - id: "2147495838"
+          parentId: "2147483911"
+          mountId: 92
+          parentMountId: 91
+          device: 0:43
+          root: /
+          deleted: false
+          target: /volumes/cache
+          source: tmpfs
+          fsType: tmpfs
+          flags:
+            readOnly: false
+            noSuid: true
+            noDev: true
+            noExec: true
+            noSymfollow: false
+            noDirAtime: false
+            atime: relatime
+          propagation:
+            type: shared
+            peerGroup: 2
+            master: null
+            propagateFrom: null
+          mountOptions:
+            - rw
+            - nosuid
+            - nodev
+            - noexec
+            - relatime
+          superOptions:
+            - rw
+            - size=65536k
     MountList:
       type: object
       required:
@@ -866,66 +932,127 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
-          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
-          description: "`BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `ALREADY_MOUNTED`: Something is already mounted there."
+          description: "`ALREADY_MOUNTED`: Something is already mounted there. `BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: Something is already mounted there
+                detail: 'A tmpfs mount is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
+                code: ALREADY_MOUNTED
+                mountedId: "2147495838"
+                differences:
+                  - field: options.size
+                    wanted: 1024k
+                    found: 65536k
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "422":
-          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist. `TARGET_NOT_FOUND`: The target does not exist."
+          description: "`SOURCE_NOT_FOUND`: The source does not exist. `TARGET_NOT_FOUND`: The target does not exist. `KERNEL_REFUSED`: The kernel refused."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 422
+                title: The source does not exist
+                detail: The source "/data/models/v3" does not exist.
+                code: SOURCE_NOT_FOUND
+                errno: ENOENT
         "501":
           description: "`NOT_SUPPORTED`: This kernel cannot do that."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
     get:
       operationId: listMounts
       summary: List the mounts beneath the roots
@@ -1025,30 +1152,55 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "404":
           description: "`PROCESS_NOT_FOUND`: No such process."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such process
+                detail: No running process has the id 4242 in the service's PID namespace.
+                code: PROCESS_NOT_FOUND
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /mounts/batch:
     post:
       operationId: createMounts
@@ -1096,66 +1248,127 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
-          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
-          description: "`BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `ALREADY_MOUNTED`: Something is already mounted there."
+          description: "`ALREADY_MOUNTED`: Something is already mounted there. `BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: Something is already mounted there
+                detail: 'A tmpfs mount is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
+                code: ALREADY_MOUNTED
+                mountedId: "2147495838"
+                differences:
+                  - field: options.size
+                    wanted: 1024k
+                    found: 65536k
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "422":
-          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist. `TARGET_NOT_FOUND`: The target does not exist."
+          description: "`SOURCE_NOT_FOUND`: The source does not exist. `TARGET_NOT_FOUND`: The target does not exist. `KERNEL_REFUSED`: The kernel refused."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 422
+                title: The source does not exist
+                detail: The source "/data/models/v3" does not exist.
+                code: SOURCE_NOT_FOUND
+                errno: ENOENT
         "501":
           description: "`NOT_SUPPORTED`: This kernel cannot do that."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /mounts/{id}:
     get:
       operationId: getMount
@@ -1182,30 +1395,55 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
     patch:
       operationId: remount
       summary: Change a mount's flags, or its filesystem's options
@@ -1250,60 +1488,115 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
-          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
           description: "`BUSY`: In use. `COVERED`: Another mount hides this one."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: In use
+                detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
+                code: BUSY
+                errno: EBUSY
+                holders:
+                  - pid: 4242
+                    command: bash
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "422":
-          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist."
+          description: "`SOURCE_NOT_FOUND`: The source does not exist. `KERNEL_REFUSED`: The kernel refused."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 422
+                title: The source does not exist
+                detail: The source "/data/models/v3" does not exist.
+                code: SOURCE_NOT_FOUND
+                errno: ENOENT
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
     put:
       operationId: replaceMount
       summary: Replace a mount with no instant uncovered
@@ -1344,66 +1637,126 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
-          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
-          description: "`BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `COVERED`: Another mount hides this one."
+          description: "`BUSY`: In use. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: In use
+                detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
+                code: BUSY
+                errno: EBUSY
+                holders:
+                  - pid: 4242
+                    command: bash
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "422":
-          description: "`KERNEL_REFUSED`: The kernel refused. `SOURCE_NOT_FOUND`: The source does not exist."
+          description: "`SOURCE_NOT_FOUND`: The source does not exist. `KERNEL_REFUSED`: The kernel refused."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 422
+                title: The source does not exist
+                detail: The source "/data/models/v3" does not exist.
+                code: SOURCE_NOT_FOUND
+                errno: ENOENT
         "501":
           description: "`NOT_SUPPORTED`: This kernel cannot do that."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
     delete:
       operationId: deleteMount
       summary: Unmount
@@ -1449,60 +1802,115 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
-          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
           description: "`BUSY`: In use. `COVERED`: Another mount hides this one."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: In use
+                detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
+                code: BUSY
+                errno: EBUSY
+                holders:
+                  - pid: 4242
+                    command: bash
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "422":
           description: "`KERNEL_REFUSED`: The kernel refused."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 422
+                title: The kernel refused
+                detail: "The system call umount2 failed: Operation not permitted."
+                code: KERNEL_REFUSED
+                errno: EPERM
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /mounts/{id}/propagation:
     patch:
       operationId: setPropagation
@@ -1542,60 +1950,111 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
-          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
           description: "`COVERED`: Another mount hides this one."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: Another mount hides this one
+                detail: The mount at "/volumes/a/b" is hidden by the tmpfs mount at "/volumes/a".
+                code: COVERED
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "422":
           description: "`KERNEL_REFUSED`: The kernel refused."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 422
+                title: The kernel refused
+                detail: "The system call umount2 failed: Operation not permitted."
+                code: KERNEL_REFUSED
+                errno: EPERM
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /mounts/{id}/move:
     post:
       operationId: moveMount
@@ -1634,60 +2093,116 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
-          description: "`READ_ONLY_TOKEN`: The token may only read. `FORBIDDEN_PATH`: The path is outside what the service may use."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
           description: "`ALREADY_MOUNTED`: Something is already mounted there. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: Something is already mounted there
+                detail: 'A tmpfs mount is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
+                code: ALREADY_MOUNTED
+                mountedId: "2147495838"
+                differences:
+                  - field: options.size
+                    wanted: 1024k
+                    found: 65536k
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "422":
-          description: "`KERNEL_REFUSED`: The kernel refused. `TARGET_NOT_FOUND`: The target does not exist."
+          description: "`TARGET_NOT_FOUND`: The target does not exist. `KERNEL_REFUSED`: The kernel refused."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 422
+                title: The target does not exist
+                detail: The target "/volumes/moved" does not exist.
+                code: TARGET_NOT_FOUND
+                errno: ENOENT
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /mounts/{id}/health:
     get:
       operationId: getMountHealth
@@ -1715,42 +2230,77 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "403":
           description: "`FORBIDDEN_PATH`: The path is outside what the service may use."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
         "404":
           description: "`MOUNT_NOT_FOUND`: No such mount."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "409":
           description: "`COVERED`: Another mount hides this one."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 409
+                title: Another mount hides this one
+                detail: The mount at "/volumes/a/b" is hidden by the tmpfs mount at "/volumes/a".
+                code: COVERED
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /mountinfo:
     get:
       operationId: getMountinfo
@@ -1852,30 +2402,55 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "404":
           description: "`PROCESS_NOT_FOUND`: No such process."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 404
+                title: No such process
+                detail: No running process has the id 4242 in the service's PID namespace.
+                code: PROCESS_NOT_FOUND
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /mountinfo/parse:
     post:
       operationId: parseMountinfo
@@ -1907,30 +2482,55 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "413":
           description: "`TOO_LARGE`: The request is too large."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
         "415":
           description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
         "503":
           description: "`SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: The service is stopping
+                detail: The service is stopping and takes no new work.
+                code: SHUTTING_DOWN
   /events:
     get:
       operationId: followEvents
@@ -1964,24 +2564,44 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /info:
     get:
       operationId: getInfo
@@ -2001,24 +2621,44 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "503":
-          description: "`SHUTTING_DOWN`: The service is stopping. `OVERLOADED`: Too much work is waiting."
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
         "504":
           description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
   /healthz:
     get:
       operationId: checkAlive
@@ -2039,6 +2679,11 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
   /readyz:
     get:
       operationId: checkReady
@@ -2059,12 +2704,22 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "503":
           description: "`NOT_READY`: The mounts of the fstab are not in place yet. `SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: The mounts of the fstab are not in place yet
+                detail: The service is still making the mounts of its --fstab.
+                code: NOT_READY
   /metrics:
     get:
       operationId: getMetrics
@@ -2085,18 +2740,33 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
         "401":
           description: "`UNAUTHENTICATED`: A valid bearer token is needed."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
         "503":
           description: "`SHUTTING_DOWN`: The service is stopping."
           content:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+              example:
+                status: 503
+                title: The service is stopping
+                detail: The service is stopping and takes no new work.
+                code: SHUTTING_DOWN
 servers:
   - url: /
 security:

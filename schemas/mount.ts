@@ -1,5 +1,6 @@
 import { Type, type Static } from 'typebox'
 import { named, NullableInteger, NullableString, OneOf } from './common.js'
+import { MOUNT_EXAMPLE } from './examples.js'
 
 export const flagProperties = {
   readOnly: Type.Boolean({ description: 'Nothing can be written through this mount.' }),
@@ -50,13 +51,13 @@ const mountProperties = {
   warnings: Type.Optional(Type.Array(Warning, { description: 'Only in the response to a write.' })),
 }
 
-export const Mount = named('Mount', Type.Object(mountProperties, { description: 'A mount as the kernel reports it.' }))
+export const Mount = named('Mount', Type.Object(mountProperties, { description: 'A mount as the kernel reports it.', examples: [MOUNT_EXAMPLE] }))
 export type Mount = Static<typeof Mount>
 
 const ListedMount = named('ListedMount', Type.Object({
   ...mountProperties,
   children: Type.Optional(Type.Array(Type.Unsafe({ $ref: 'ListedMount#' }), { description: 'Only with `view=tree`.' })),
-}, { description: 'A Mount in a list or tree.' }))
+}, { description: 'A Mount in a list or tree.', examples: [MOUNT_EXAMPLE] }))
 
 const MountList = named('MountList', Type.Object({ mounts: Type.Array(ListedMount) }))
 

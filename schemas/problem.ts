@@ -1,5 +1,6 @@
 import { Type, type Static, type TSchema } from 'typebox'
 import { named, OneOf } from './common.js'
+import { PROBLEM_EXAMPLES } from './examples.js'
 
 export const ERRORS = {
   INVALID_REQUEST: { status: 400, title: 'The request is not valid' },
@@ -56,10 +57,14 @@ export type Problem = Static<typeof Problem>
 /** The `response` entries of a route's schema for these errors, grouped by status. */
 export function problems(...codes: ErrorCode[]): Record<number, TSchema> {
   const statuses = new Set(codes.map((code) => ERRORS[code].status))
-  return Object.fromEntries([...statuses].map((status) => [status, {
-    description: [...new Set(codes)].filter((code) => ERRORS[code].status === status).map((code) => `\`${code}\`: ${ERRORS[code].title}.`).join(' '),
-    content: { 'application/problem+json': { schema: Problem } },
-  }]))
+  return Object.fromEntries([...statuses].map((status) => {
+    const alike = (Object.keys(ERRORS) as ErrorCode[]).filter((code) => codes.includes(code) && ERRORS[code].status === status)
+    const [example] = alike.map((code) => ({ ...ERRORS[code], detail: `${ERRORS[code].title}.`, code, ...PROBLEM_EXAMPLES[code] }))
+    return [status, {
+      description: alike.map((code) => `\`${code}\`: ${ERRORS[code].title}.`).join(' '),
+      content: { 'application/problem+json': { schema: Problem, example } },
+    }]
+  }))
 }
 
 /** What any route with a token can answer. */

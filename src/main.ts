@@ -16,10 +16,15 @@ async function main(): Promise<void> {
     throw new StartupError('mountkeeper calls the Linux kernel; run it on Linux, on x64 or arm64.')
   }
   if (config.sandbox) (await import('./sandbox.js')).enterSandbox()
+  // Heard from now on: as process 1 of a container, a signal with no listener would be lost. The listeners stay,
+  // because npm passes on a Ctrl-C that the terminal has already delivered.
+  const stopSignal = new Promise<string>((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT', ...config.sandbox ? ['SIGHUP'] : []]) process.on(signal, resolve)
+  })
   if (!(await import('./kernel/process.js')).hasSysAdmin()) {
     throw new StartupError('Mounting needs CAP_SYS_ADMIN; run as root or in a privileged container, or try the service with --sandbox.')
   }
-  await (await import('./service.js')).serve(config)
+  await (await import('./service.js')).serve(config, stopSignal)
 }
 
 try {

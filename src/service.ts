@@ -46,21 +46,7 @@ async function windDown(config: Config, { keeper, lifecycle, log }: Parts): Prom
   return left > 0 ? 1 : 0
 }
 
-function stopOnSignals(config: Config, parts: Parts, finish: (status: number) => void): void {
-  const { lifecycle, log } = parts
-  // npm passes on a Ctrl-C that the terminal has already delivered, so a second signal must not cut the first short.
-  const stop = (signal: string): void => {
-    if (lifecycle.stopping) return
-    log.info({ signal, onExit: config.onExit }, 'stopping')
-    windDown(config, parts).then(finish, (error: unknown) => {
-      log.error({ detail: messageOf(error) }, 'stopping failed')
-      finish(1)
-    })
-  }
-  for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, stop)
-}
-
-async function start(config: Config, tidies: Tidy[], finish: (status: number) => void): Promise<void> {
+async function start(config: Config, stopSignal: Promise<string>, tidies: Tidy[], finish: (status: number) => void): Promise<void> {
   // Written at once, because the process ends without waiting for anything.
   const log = pino({ level: config.logLevel }, destination({ sync: true }))
   const { policy } = config
@@ -75,16 +61,22 @@ async function start(config: Config, tidies: Tidy[], finish: (status: number) =>
   const app = await buildApp(parts, tlsOptions(config.tls))
   await keeper.prepare()
   await warnOfRisks(config, keeper, log)
-  stopOnSignals(config, parts, finish)
+  void stopSignal.then((signal) => {
+    log.info({ signal, onExit: config.onExit }, 'stopping')
+    return windDown(config, parts)
+  }).then(finish, (error: unknown) => {
+    log.error({ detail: messageOf(error) }, 'stopping failed')
+    finish(1)
+  })
   if (!boot) parts.lifecycle.markReady()
   const url = await listen(app, '--listen', config.listen, tidies)
   const probeUrl = config.probeListen && await listen(await buildProbeApp(parts), '--probe-listen', config.probeListen, tidies)
   try {
     await boot?.mount(log)
   } catch (error) {
-    if (parts.lifecycle.stopping) return
-    throw error
+    if (!parts.lifecycle.stopping) throw error
   }
+  if (parts.lifecycle.stopping) return
   parts.lifecycle.markReady()
   log.info({ url, probeUrl, tokenFile }, 'ready')
   // Apart from the log, which is JSON. At a quieter level the token's path would otherwise be lost.
@@ -92,7 +84,7 @@ async function start(config: Config, tidies: Tidy[], finish: (status: number) =>
   else if (config.tokenFile === undefined) process.stderr.write(`mountkeeper: the bearer token is in ${tokenFile}\n`)
 }
 
-export async function serve(config: Config): Promise<void> {
+export async function serve(config: Config, stopSignal: Promise<string>): Promise<void> {
   const tidies: Tidy[] = []
   const finish = (status: number): void => {
     for (const tidy of tidies.reverse()) {
@@ -110,7 +102,7 @@ export async function serve(config: Config): Promise<void> {
     finish(1)
   })
   try {
-    await start(config, tidies, finish)
+    await start(config, stopSignal, tidies, finish)
   } catch (error) {
     console.error(error instanceof StartupError ? `mountkeeper: ${error.message}` : error)
     finish(error instanceof StartupError ? 2 : 1)

@@ -2,11 +2,11 @@
 import './support/namespace.js'
 import { readdirSync, writeFileSync } from 'node:fs'
 import t from 'tap'
-import { holding, range, until } from './support/commands.js'
+import { holding, launch, range, until } from './support/commands.js'
 import { follow } from './support/events.js'
 import { needs } from './support/needs.js'
 import { fill } from './support/raw-calls.js'
-import { KERNEL_PATHS, problem, start } from './support/service.js'
+import { KERNEL_PATHS, layout, MAIN, problem, start } from './support/service.js'
 import { at, consumer, deadFuse, mount, read, targets, tmpfs } from './support/witness.js'
 
 const warnings = (s) => s.logs.filter(({ level }) => level === 40).map(({ msg }) => msg)
@@ -41,6 +41,16 @@ t.test('SIGTERM stops taking work, and lets running work finish', needs('root'),
   release()
   t.match(await running, problem(422, 'KERNEL_REFUSED'), 'it got its own answer')
   t.equal(await ended, 0)
+})
+
+t.test('a SIGTERM that comes while the service is starting is not lost', async (t) => {
+  const { root, tokenFile } = layout()
+  tmpfs(`${root}/left`)
+  const child = launch(process.execPath, [MAIN, '--root', root, '--token-file', tokenFile, '--listen', '127.0.0.1:0', '--on-exit', 'unmount'])
+  // koffi is loaded before the bulk of the service.
+  await until(() => read(`/proc/${child.pid}/maps`).includes('koffi'))
+  t.equal(await child.stop('SIGTERM'), 0)
+  t.strictSame(targets(root), [])
 })
 
 t.test('--on-exit unmount spares the source of a peer bind that another program made', async (t) => {

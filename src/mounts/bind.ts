@@ -13,17 +13,18 @@ import { Handle, type Handles } from '../kernel/handle.js'
 import { failedWith } from '../kernel/libc.js'
 import { mountIdMaps } from '../kernel/statmount.js'
 import { createUserNamespace } from '../kernel/user-namespace.js'
-import { isBeneath, isWithin, remainder } from '../paths.js'
+import { isBeneath, remainder } from '../paths.js'
 import type { Entry } from '../table/lookup.js'
 import { descendants } from '../table/tree.js'
 import type { Blueprint } from './blueprint.js'
 import { differ, flagDifferences } from './compare.js'
 import type { Host } from './host.js'
+import { isManaged } from './policy.js'
 import { notSupported, refusal } from './refusal.js'
 import type { BindSpec } from './spec.js'
 import { Stage } from './stage.js'
 import { setStagedFlags } from './staged-flags.js'
-import type { TargetKind } from './target.js'
+import { kindOf, type TargetKind } from './target.js'
 import { notFound, pinSource } from './walk.js'
 
 export class Bind implements Blueprint {
@@ -42,19 +43,18 @@ export class Bind implements Blueprint {
     this.#source = handles.keep(handle)
     this.#path = path
     this.#origin = host.table.of(handle)
-    this.targetKind = handle.stat.kind === 'directory' ? 'directory' : 'file'
+    this.targetKind = kindOf(handle)
     this.#relation = this.#firstRelation()
   }
 
   /**
-   * A writable mount could propagate into a read-only bind, so that is private. Unmounts in a peer
-   * would propagate to its source, so a bind from outside the roots is a slave.
+   * A writable mount could propagate into a read-only bind, so that is private. Changes in a peer
+   * would propagate to its source, so a bind is a slave unless that is strictly beneath a root.
    */
   #firstRelation(): PropagationType | undefined {
     const { flags, propagation } = this.spec
     if ((flags.readOnly ?? this.#origin.flags.readOnly) || propagation === 'private' || propagation === 'unbindable') return 'private'
-    const inside = this.host.policy.roots.some((root) => isWithin(this.#path, root.path))
-    return inside && propagation !== 'slave' ? undefined : 'slave'
+    return isManaged(this.host.policy, this.#path) && propagation !== 'slave' ? undefined : 'slave'
   }
 
   /** The mounts that a recursive bind of the source takes along. */
@@ -107,7 +107,6 @@ export class Bind implements Blueprint {
     if (wanted.device !== found.device || wanted.inode !== found.inode) {
       return differ('source', this.#path, `${existing.root} of the ${existing.fsType} filesystem ${existing.source} (${existing.device})`)
     }
-    // Flags that were not named came from the source, which may have been remounted since.
     const flags = { ...this.#origin.flags, ...this.spec.flags }
     return [...flagDifferences(flags, existing.flags), ...this.#idmapDifferences(existing), ...this.#submountDifferences(existing)]
   }

@@ -13,7 +13,7 @@ import type { Outcome } from './create.js'
 import type { HostSettings } from './host.js'
 import type { ArgumentsOf, OperationName, ResultOf } from './operations.js'
 import { checkMount, checkPath, checkRemount } from './policy.js'
-import { Pool } from './pool.js'
+import { Expired, Pool } from './pool.js'
 import { createSpec, mountSpec, remountSpec, type CreateSpec } from './spec.js'
 
 /** Leaves room for the answer to arrive within two seconds. */
@@ -93,7 +93,7 @@ export class Keeper {
     try {
       return await this.pool.run('health', [id], { timeoutMs: Math.min(HEALTH_TIMEOUT_MS, this.timeoutMs) })
     } catch (error) {
-      if (error instanceof Failure && error.code === 'DEADLINE_EXCEEDED') return { status: 'unresponsive' }
+      if (error instanceof Expired && !error.queued) return { status: 'unresponsive' }
       throw error
     }
   }

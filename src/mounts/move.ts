@@ -12,7 +12,7 @@ import { checkStillInside } from './install.js'
 import { lockMount, reach } from './reach.js'
 import { refusal } from './refusal.js'
 import type { Placement } from './spec.js'
-import { checkTarget, lockTarget, makeTarget } from './target.js'
+import { checkTarget, kindOf, lockTarget, makeTarget } from './target.js'
 import { touch } from './touch.js'
 import { Undo } from './undo.js'
 import type { Place } from './walk.js'
@@ -47,7 +47,7 @@ export function move(host: Host, id: string, { target, createTarget, ifMounted }
   if (to.isMountPoint && ifMounted !== 'stack') {
     throw alreadyMounted(host.table.of(to.handle), [], 'Remove that first, or set "ifMounted" to "stack".')
   }
-  const kind = from.handle.stat.kind === 'directory' ? 'directory' : 'file'
+  const kind = kindOf(from.handle)
   checkTarget(to, kind, createTarget)
 
   using undo = new Undo()

@@ -11,7 +11,7 @@ import type { HostSettings } from './host.js'
 import type { ArgumentsOf, OperationName, ResultOf } from './operations.js'
 import type { Answer, Order, WorkerSetup } from './worker.js'
 
-export const MAX_WAITING = 1024
+const MAX_WAITING = 1024
 /** A job that has run this long no longer holds up the queue. */
 const SLOW_JOB_MS = 20
 /** Threads that are working, as opposed to waiting on a filesystem. */
@@ -22,6 +22,15 @@ export interface RunOptions {
   timeoutMs: number
   /** Called if the operation ends after its deadline, with its error if it failed. */
   onLate?: (error: unknown) => void
+}
+
+export class Expired extends Failure {
+  /** `queued`: it never got a turn, so this says nothing about any filesystem. */
+  constructor(detail: string, readonly queued: boolean) {
+    super('DEADLINE_EXCEEDED', detail, {
+      hint: 'The same request is safe to repeat. GET /mounts/{id}/health tells whether a filesystem has stopped answering.',
+    })
+  }
 }
 
 interface Job extends RunOptions {
@@ -115,9 +124,7 @@ export class Pool {
     const cause = job.blocker ? 'It was waiting for an earlier operation on the same target or filesystem.'
       : this.#queued.has(job) ? 'It was waiting for its turn.' : 'It is still in the kernel, and may yet take effect.'
     job.expired = true
-    this.#drop(job, new Failure('DEADLINE_EXCEEDED', `The operation did not finish ${when}. ${cause}`, {
-      hint: 'The same request is safe to repeat. GET /mounts/{id}/health tells whether a filesystem has stopped answering.',
-    }))
+    this.#drop(job, new Expired(`The operation did not finish ${when}. ${cause}`, this.#queued.has(job)))
   }
 
   #dispatch(): void {

@@ -24,6 +24,7 @@ import { refusal } from './refusal.js'
 import { checkOnlyInside } from './relatives.js'
 import type { FilesystemChange, RemountSpec } from './spec.js'
 import { Stage } from './stage.js'
+import { kindOf } from './target.js'
 import { touch } from './touch.js'
 import { Undo } from './undo.js'
 import { report } from './warnings.js'
@@ -63,7 +64,7 @@ function reconfigureClassic(host: Host, handle: Handle, entry: Entry, change: Fi
     return
   }
   using stage = new Stage(host.scratchDirectory)
-  const spare = stage.spot(handle.stat.kind === 'directory' ? 'directory' : 'file')
+  const spare = stage.spot(kindOf(handle))
   const unbindable = entry.propagation.type === 'unbindable'
   if (unbindable) setPropagation(handle.procPath, 'private', false)
   try {

@@ -10,6 +10,7 @@ import { removalOrder } from '../table/tree.js'
 import type { Host } from './host.js'
 import { notSupported } from './refusal.js'
 import type { Stage } from './stage.js'
+import { kindOf } from './target.js'
 import { descend } from './walk.js'
 
 const HIDDEN = 'Setting flags on a submount that another hides'
@@ -40,7 +41,7 @@ export function setStagedFlags(host: Host, stage: Stage, root: Handle, flags: Pa
   for (const entry of removalOrder(below)) {
     using handle = pin(entry)
     if (!handle || !change(entry, handle)) throw notSupported(HIDDEN, '5.12')
-    const spot = stage.spot(handle.stat.kind === 'directory' ? 'directory' : 'file')
+    const spot = stage.spot(kindOf(handle))
     try {
       move(handle.procPath, spot)
     } catch (error) {

@@ -1,5 +1,6 @@
 /** The place that a mount goes to: found, locked, and made if it is missing. */
 import { Failure, quote } from '../failure.js'
+import type { Handle } from '../kernel/handle.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
 import { child } from '../paths.js'
 import type { Host } from './host.js'
@@ -8,6 +9,11 @@ import type { Undo } from './undo.js'
 import { notFound, walk, type Place } from './walk.js'
 
 export type TargetKind = 'directory' | 'file'
+
+/** What a mount of this place needs as its target. */
+export function kindOf({ stat }: Handle): TargetKind {
+  return stat.kind === 'directory' ? 'directory' : 'file'
+}
 
 /** The lock is on the real path, so that two spellings of one target cannot both mount. */
 export function lockTarget(host: Host, path: string): Place {
@@ -27,7 +33,7 @@ export function lockTarget(host: Host, path: string): Place {
 export function checkTarget(place: Place, kind: TargetKind, createTarget: boolean): void {
   if (!place.exists) {
     if (!createTarget) throw notFound('target', `The target ${quote(place.path)}`, 'does not exist', 'ENOENT', 'Make it, or leave "createTarget" true.')
-  } else if ((place.handle.stat.kind === 'directory') !== (kind === 'directory')) {
+  } else if (kindOf(place.handle) !== kind) {
     const detail = `The target ${quote(place.path)} is ${kind === 'directory' ? 'not ' : ''}a directory, and only a ${kind} can take this mount.`
     throw new Failure('KERNEL_REFUSED', detail, { errno: 'ENOTDIR' })
   }

@@ -46,6 +46,14 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
     t.equal((await s.bind(`${dir}/data`, `${dir}/bound`)).device, at(s.data)['maj:min'])
   })
 
+  t.test('a mount stacked on a bind of the root does not propagate onto the root', async (t) => {
+    const { target, id } = await s.bind(s.root, `${s.dir()}/m`)
+    const before = at(s.root)
+    await s.tmpfs(target, { ifMounted: 'stack' })
+    t.strictSame(at(s.root), before)
+    await s.delete(`/mounts/${id}?recursive=true`)
+  })
+
   t.test('the id of a mount elsewhere can be read and nothing more', async (t) => {
     const before = findmnt()
     for (const path of [s.outside, s.root, s.data]) {
