@@ -1,0 +1,19 @@
+ARG BASE=node:24-slim
+
+FROM ${BASE} AS build
+WORKDIR /app
+COPY package.json package-lock.json .npmrc ./
+RUN npm ci --ignore-scripts --no-audit --no-fund
+COPY . .
+RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
+
+FROM ${BASE}
+ENV NODE_ENV=production
+COPY --from=build /app/package.json /app/
+COPY --from=build /app/node_modules /app/node_modules
+COPY --from=build /app/dist /app/dist
+RUN ln -s /app/dist/src/main.js /usr/local/bin/mountkeeper
+EXPOSE 7070
+HEALTHCHECK --interval=30s --timeout=5s --start-period=10s CMD ["node", "/app/dist/src/healthcheck.js"]
+# No shell in between: the service is process 1 and gets SIGTERM itself. It needs root, to mount.
+ENTRYPOINT ["/usr/local/bin/mountkeeper"]

@@ -1,0 +1,75 @@
+# One service on each node. Pods get its mounts through a hostPath volume with HostToContainer.
+apiVersion: apps/v1
+kind: DaemonSet
+metadata:
+  name: mountkeeper
+  labels:
+    app.kubernetes.io/name: mountkeeper
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: mountkeeper
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: mountkeeper
+    spec:
+      automountServiceAccountToken: false
+      # A Service named mountkeeper would otherwise add MOUNTKEEPER_* variables.
+      enableServiceLinks: false
+      nodeSelector:
+        kubernetes.io/os: linux
+      containers:
+        - name: mountkeeper
+          image: mountkeeper:0.1.0
+          args:
+            # The same path as on the node, so that targets read the same on both sides.
+            - --root=/var/lib/mountkeeper
+            - --token-file=/run/mountkeeper-token/token
+            # For callers on the node. To serve the network, listen on 0.0.0.0 with --tls-cert and --tls-key.
+            - --listen=unix:/run/mountkeeper/api.sock
+            - --probe-listen=0.0.0.0:7071
+            # Mounts outlive an upgrade, and the next service carries on with them.
+            - --on-exit=keep
+          ports:
+            - name: probes
+              containerPort: 7071
+          securityContext:
+            privileged: true
+            runAsUser: 0
+            readOnlyRootFilesystem: true
+          startupProbe:
+            httpGet: { path: /readyz, port: 7071 }
+            periodSeconds: 1
+            failureThreshold: 60
+          readinessProbe:
+            httpGet: { path: /readyz, port: 7071 }
+          livenessProbe:
+            httpGet: { path: /healthz, port: 7071 }
+            timeoutSeconds: 5
+            failureThreshold: 6
+          resources:
+            requests: { cpu: 20m, memory: 128Mi }
+            limits: { memory: 1Gi }
+          volumeMounts:
+            - name: volumes
+              mountPath: /var/lib/mountkeeper
+              mountPropagation: Bidirectional
+            - name: socket
+              mountPath: /run/mountkeeper
+            - name: token
+              mountPath: /run/mountkeeper-token
+              readOnly: true
+      volumes:
+        - name: volumes
+          hostPath:
+            path: /var/lib/mountkeeper
+            type: DirectoryOrCreate
+        - name: socket
+          hostPath:
+            path: /run/mountkeeper
+            type: DirectoryOrCreate
+        - name: token
+          secret:
+            secretName: mountkeeper-token
+            defaultMode: 256

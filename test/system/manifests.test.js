@@ -1,0 +1,48 @@
+import { readFileSync } from 'node:fs'
+import { DaemonSet } from 'kubernetes-models/apps/v1/DaemonSet'
+import { Pod } from 'kubernetes-models/v1/Pod'
+import t from 'tap'
+import { parse } from 'yaml'
+import { readFlags } from '../../dist/src/flags.js'
+import { VERSION } from '../../dist/src/version.js'
+
+const load = (path) => parse(readFileSync(new URL(`../../deploy/${path}`, import.meta.url), 'utf8'))
+
+/** The schemas allow unknown fields, so a misspelt one is found by giving it a value that no known field could take. */
+function unknownFields(Model, manifest, node = manifest, path = '') {
+  return Object.entries(node).flatMap(([key, value]) => {
+    node[key] = typeof value === 'object' ? 'wrong' : { wrong: true }
+    let known = false
+    try {
+      new Model(manifest).validate()
+    } catch {
+      known = true
+    }
+    node[key] = value
+    const inside = typeof value === 'object' ? unknownFields(Model, manifest, value, `${path}.${key}`) : []
+    return known ? inside : [`${path}.${key}`]
+  })
+}
+
+for (const [directory, Model] of [['sidecar', Pod], ['daemonset', DaemonSet]]) {
+  t.test(`deploy/${directory}`, async (t) => {
+    const kustomization = load(`${directory}/kustomization.yaml`)
+    const [manifest, ...others] = kustomization.resources.map((name) => load(`${directory}/${name}`))
+    const { apiVersion, kind, ...body } = manifest
+    t.strictSame([apiVersion, kind, others], [Model.apiVersion, Model.kind, []])
+    t.doesNotThrow(() => new Model(body).validate())
+    t.strictSame(unknownFields(Model, body), [])
+    t.strictSame(unknownFields(Model, { ...body, spec: { ...body.spec, misspelt: 1 } }), ['.spec.misspelt'], 'that check can fail')
+
+    const pod = body.spec.template?.spec ?? body.spec
+    const service = [...pod.initContainers ?? [], ...pod.containers].find(({ name }) => name === 'mountkeeper')
+    const flags = readFlags(service.args, {})
+    const mounted = (path) => service.volumeMounts.find(({ mountPath }) => path === mountPath || path.startsWith(`${mountPath}/`))
+    t.equal(pod.automountServiceAccountToken, false)
+    t.equal(mounted(flags.root[0]).mountPropagation, 'Bidirectional')
+    t.equal(pod.volumes.find(({ name }) => name === mounted(flags['token-file']).name).secret.secretName, kustomization.secretGenerator[0].name)
+    for (const probe of ['startupProbe', 'readinessProbe', 'livenessProbe']) t.equal(`0.0.0.0:${service[probe].httpGet.port}`, flags['probe-listen'])
+    t.ok(service.resources.requests && service.resources.limits)
+    t.strictSame([service.image, kustomization.images[0].newTag], [`mountkeeper:${VERSION}`, VERSION])
+  })
+}
