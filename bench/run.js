@@ -8,6 +8,7 @@ import { fill, rawMount, rawUnmount } from '../test/support/raw-calls.js'
 import { connect } from '../test/support/service.js'
 import { tmpfs, umount } from '../test/support/witness.js'
 import { measureCycle } from './cycle.js'
+import { measureParts } from './parts.js'
 
 const IDLE_MS = 15_000
 const ms = (value) => `${figure(value)} ms`
@@ -17,7 +18,10 @@ async function measureReads(s, runs) {
   const flip = `${s.root}/flip`
   mkdirSync(flip, { recursive: true })
   let mounted = false
-  const change = () => (mounted = !mounted) ? rawMount(flip) : rawUnmount(flip)
+  const change = () => {
+    mounted = !mounted
+    return mounted ? rawMount(flip) : rawUnmount(flip)
+  }
   const target = `${s.root}/one`
   const id = await s.mount({ type: 'tmpfs', target })
   const reads = {
@@ -104,6 +108,7 @@ while (starts.length < 5) {
 }
 
 const small = await measureSize(bare, 'auto', 10)
+const parts = await measureParts()
 const medium = await measureSize(bare, 'auto', 1000)
 const large = await measureSize(bare, 'auto', 10_000, { peers: true })
 const huge = await measureSize(bare, 'auto', 50_000, { args: ['--max-mounts', '90000'] })
@@ -121,9 +126,10 @@ const { cycle } = small
 
 console.log(`${cpus().length} cores of ${cpus()[0].model}, Linux ${release()}, Node ${process.version}, ${run('findmnt', ['--version']).trim()}`)
 table('Targets', ['work', 'mountkeeper', 'against', 'peer', 'ratio', 'target', 'result'], [
-  faster('POST then DELETE of a tmpfs', cycle.service, 'mount(8) then umount(8), started from Node', cycle.spawned, 15),
-  faster('the same', cycle.service, 'the same, from a shell loop', cycle.shell, 15),
-  within('the same', cycle.service, `two bare Fastify requests (${ms(cycle.requests)}) plus the raw calls (${ms(cycle.calls)})`, cycle.floor, 2.5),
+  faster("POST then DELETE of a tmpfs, Node's client", cycle.serviceViaNode, 'mount(8) then umount(8), started from Node', cycle.spawned, 15),
+  within('the same', cycle.serviceViaNode, 'the floor: two bare Fastify requests plus the raw calls', cycle.requestsViaNode + cycle.calls, 2.5),
+  faster('POST then DELETE of a tmpfs', cycle.service, 'mount(8) then umount(8), from a shell loop', cycle.shell, 15),
+  within('the same', cycle.service, 'the floor', cycle.requests + cycle.calls, 2.5),
   within('the same with 10,000 mounts', large.cycle.service, 'itself with 10', cycle.service, 1.3),
   faster('`GET /mounts/:id`, 10,000 mounts', large.one, '`findmnt -J TARGET`', large.findOne, 100),
   faster('`GET /mountinfo` just after a change, 10,000', large.changed, '`findmnt -J -l`', large.findList, 2),
@@ -131,6 +137,13 @@ table('Targets', ['work', 'mountkeeper', 'against', 'peer', 'ratio', 'target', '
   faster('`view=tree` just after a change, 10,000', large.tree, '`findmnt -J`', large.findTree, 15),
   within('resident memory, idle', memory.service, 'a bare Fastify server', memory.bare, 2, (value) => `${figure(value)} MB`),
 ])
+table('Where a POST and DELETE go', ['part', 'time', 'share'], [
+  ['two bare Fastify requests', cycle.requests],
+  ['the raw calls, mount(2) and umount2(2)', cycle.calls],
+  ['pinning and checking paths, the descriptor calls, reading the mount back', parts.direct - cycle.calls],
+  ['two hops to the worker thread and back', parts.pooled - parts.direct],
+  ['the rest: token, validation, policy, audit lines, metrics, a larger reply', cycle.service - cycle.requests - parts.pooled],
+].map(([name, time]) => [name, ms(time), `${Math.round(100 * time / cycle.service)}%`]))
 const runs = [small, medium, large, huge, classicSmall, classicLarge]
 table('By size of the table', ['mounts', '10', '1,000', '10,000', '50,000', 'classic, 10', 'classic, 10,000'], [
   ['POST then DELETE', (r) => ms(r.cycle.service)],
@@ -146,3 +159,5 @@ table('By size of the table', ['mounts', '10', '1,000', '10,000', '50,000', 'cla
   ['resident memory after the listing', (r) => `${figure(r.megabytes)} MB`],
 ].map(([name, cell]) => [name, ...runs.map(cell)]))
 console.log(`\nFrom starting the command to ready: ${ms(median(starts))}.`)
+// The pool's thread would keep the process alive.
+process.exit()

@@ -1,0 +1,35 @@
+/** The parts of a POST and DELETE that can be timed alone: the two operations on this thread, and the same through the pool. */
+import { median, sample } from './measure.js'
+import { probeFeatures } from '../dist/src/kernel/features.js'
+import { Board } from '../dist/src/mounts/board.js'
+import { operations } from '../dist/src/mounts/operations.js'
+import { Pool } from '../dist/src/mounts/pool.js'
+import { createSpec } from '../dist/src/mounts/spec.js'
+import { Lookup } from '../dist/src/table/lookup.js'
+import { layout } from '../test/support/service.js'
+
+const RUNS = 10_000
+
+export async function measureParts() {
+  const { root, base } = layout()
+  const policy = { roots: [{ path: root, alias: root }], sourceRoots: [], maxMounts: 20_000 }
+  const settings = { policy, features: probeFeatures('auto'), scratchDirectory: base }
+  const spec = createSpec({ type: 'tmpfs', target: `${root}/m`, options: ['size=1m'] })
+  const host = { ...settings, table: new Lookup(settings.features), board: new Board(undefined, 0) }
+  const pool = new Pool(settings, console.error)
+  const runners = {
+    direct: (name, ...args) => {
+      host.board.begin()
+      const result = operations[name](host, ...args)
+      host.board.end()
+      return result
+    },
+    pooled: (name, ...args) => pool.run(name, args, { timeoutMs: 30_000 }),
+  }
+  const times = {}
+  for (const [name, perform] of Object.entries(runners)) {
+    const samples = await sample(2 * RUNS, async () => perform('unmount', (await perform('create', spec)).mount.id, {}))
+    times[name] = median(samples.slice(RUNS))
+  }
+  return times
+}
