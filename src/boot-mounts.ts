@@ -20,6 +20,7 @@ export class BootMounts {
 
   async mount(log: Logger): Promise<void> {
     const entries = this.#entries
+    if (entries.length === 0) log.warn({ file: this.path }, 'the fstab has nothing to mount')
     try {
       const { mounts, skipped } = await this.keeper.batch(entries.map(({ request }) => request), log, {
         optional: entries.flatMap(({ optional }, index) => optional ? index : []),

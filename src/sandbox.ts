@@ -58,7 +58,7 @@ function shellWord(text: string): string {
 export function welcome(url: string, tokenFile: string, root: string): string {
   const socket = url.startsWith('unix:') ? `--unix-socket ${shellWord(url.slice('unix:'.length))} ` : ''
   const base = socket === '' ? url : 'http://localhost'
-  const body = JSON.stringify({ type: 'tmpfs', target: `${root}/cache`, options: ['size=64m'] })
+  const body = JSON.stringify({ type: 'tmpfs', target: `${root}/hello`, options: ['size=64m'] })
   const ownUsers = !process.env[CAME_FROM]?.endsWith(namespace('user'))
   return `
 mountkeeper is running in a sandbox. The host's mounts are not touched, and Ctrl-C ends it.
