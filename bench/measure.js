@@ -57,13 +57,15 @@ export function client(port) {
     if (pending.expected.includes(response.status)) pending.resolve(response)
     else pending.reject(new Error(`${response.status}: ${response.text}`))
   }
-  const socket = connect({ port, host: '127.0.0.1', noDelay: true, onread: { buffer: Buffer.alloc(2 ** 20), callback: receive } })
-  socket.on('error', (error) => pending?.reject(error))
+  let socket
+  const open = () => connect({ port, host: '127.0.0.1', noDelay: true, onread: { buffer: Buffer.alloc(2 ** 20), callback: receive } })
+    .on('error', (error) => pending.reject(error))
 
   const send = (method, path, body, ...expected) => new Promise((resolve, reject) => {
     pending = { resolve, reject, expected, bytes: 0 }
     const json = body === undefined ? '' : JSON.stringify(body)
     const type = json === '' ? '' : `Content-Type: application/json\r\nContent-Length: ${Buffer.byteLength(json)}\r\n`
+    if (!socket?.writable) socket = open()
     socket.write(`${method} ${path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer ${TOKEN}\r\n${type}\r\n${json}`)
   })
   const mount = async (body) => JSON.parse((await send('POST', '/mounts', body, 201)).text).id
@@ -72,7 +74,7 @@ export function client(port) {
     mount,
     get: (path) => send('GET', path, undefined, 200),
     cycle: async (target) => send('DELETE', `/mounts/${await mount(scratchMount(target))}`, undefined, 204),
-    close: () => socket.destroy(),
+    close: () => socket?.destroy(),
   }
 }
 

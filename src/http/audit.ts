@@ -7,7 +7,7 @@ import type { WriteLog } from '../mounts/keeper.js'
 import { maskOptions } from '../table/option-list.js'
 import { accessOf } from './auth.js'
 
-/** From a secret's key to the end of the text, for options that were refused and so may not split as meant. */
+/** From a secret's key to the end of the text, for a refused request, whose options may not split as meant. */
 function maskLoosely(options: string): string {
   const masked = maskOptions(options)
   return masked.includes('=***') ? masked.slice(0, masked.indexOf('=***') + 4) : masked
@@ -56,7 +56,7 @@ export function useAudit(app: FastifyInstance, { log, metrics }: Parts): void {
           id: mount?.id ?? (request.params as { id?: string }).id,
           target: mount?.target,
           query: validated ? request.query : undefined,
-          spec: validated ? loggable(request.body, failure?.code === 'INVALID_REQUEST' ? maskLoosely : maskOptions) : undefined,
+          spec: validated ? loggable(request.body, failure ? maskLoosely : maskOptions) : undefined,
           status: reply.statusCode,
           outcome,
           detail: failure?.message,

@@ -44,7 +44,8 @@ export function answerBrokenRequest(error: NodeJS.ErrnoException, socket: Socket
     : invalid(error.code === 'ERR_HTTP_REQUEST_TIMEOUT' ? 'The request did not arrive in time.' : 'The request is not valid HTTP.')
   const problem = problemOf(failure)
   const body = JSON.stringify(problem)
-  if (socket.writable && error.code !== 'ECONNRESET') {
+  // A pool's spare connection that timed out has asked nothing, and would take an answer for its next request's.
+  if (socket.writable && socket.bytesRead > 0 && error.code !== 'ECONNRESET') {
     socket.write(`HTTP/1.1 ${problem.status} ${STATUS_CODES[problem.status]}\r\nConnection: close\r\n`
       + `Content-Type: ${PROBLEM_TYPE}\r\nContent-Length: ${Buffer.byteLength(body)}\r\n\r\n${body}`)
   }

@@ -2,9 +2,9 @@
 import type { Flags, PropagationType } from '../../schemas/mount.js'
 import { MOUNT_ATTR, MS } from './constants.js'
 
-export type Switch = Exclude<keyof Flags, 'atime'>
+type Switch = Exclude<keyof Flags, 'atime'>
 
-export const SWITCHES: readonly { name: Switch, classic: number, attribute: number }[] = [
+const SWITCHES: readonly { name: Switch, classic: number, attribute: number }[] = [
   { name: 'readOnly', classic: MS.RDONLY, attribute: MOUNT_ATTR.RDONLY },
   { name: 'noSuid', classic: MS.NOSUID, attribute: MOUNT_ATTR.NOSUID },
   { name: 'noDev', classic: MS.NODEV, attribute: MOUNT_ATTR.NODEV },

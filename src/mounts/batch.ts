@@ -1,6 +1,5 @@
 /** Several mounts in order, all or nothing. */
 import type { Mount } from '../../schemas/mount.js'
-import type { Failure } from '../failure.js'
 import { placeMount, settlePropagation, type Placed } from './create.js'
 import type { Host } from './host.js'
 import { lastResort } from './refusal.js'
@@ -44,7 +43,7 @@ export function batch(host: Host, specs: CreateSpec[], { optional = [], overlook
         done.push({ ...placed, spec, index, leaves })
       })
     } catch (error) {
-      const failure: Failure | undefined = optional.includes(index) ? lastResort(error) : undefined
+      const failure = optional.includes(index) ? lastResort(error) : undefined
       if (!failure) throw error
       undo.rollBackTo(mark)
       skipped.push({ index, detail: failure.message })

@@ -51,7 +51,7 @@ export interface RemountSpec {
   filesystem: FilesystemChange | undefined
 }
 
-export const DEFAULT_FLAGS: Flags = {
+const DEFAULT_FLAGS: Flags = {
   readOnly: false, noSuid: true, noDev: true, noExec: false, noSymfollow: false, noDirAtime: false, atime: 'relatime',
 }
 

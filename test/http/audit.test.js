@@ -51,6 +51,7 @@ t.test('a secret appears in no response and no log', async (t) => {
         await s.post('/mounts', { ...body, unknown: true }),
         await s.post('/mounts', `x${JSON.stringify(options)}`),
         await s.post('/mounts/batch', { mounts: [body] }),
+        await s.post('/mounts/batch', { mounts: [{ type: 'proc', target: body.target }, body] }),
         await s.patch(`/mounts/${id}`, { filesystem: { options } }),
       )
     }
