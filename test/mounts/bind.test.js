@@ -101,7 +101,8 @@ onBothPaths(t, {}, (t, s) => {
   })
 })
 
-t.test('idmap', needs('root', 'idmap'), async (t) => {
+// The files are on a tmpfs, which can be id-mapped on any kernel that has statmount.
+t.test('idmap', needs('root', 'idmap', 'statmount'), async (t) => {
   const s = await start(t)
   const app = await consumer(t)
   const [source, dir] = [s.source({ file: 'x', other: 'y' }), s.dir()]

@@ -43,7 +43,7 @@ onBothPaths(t, {}, (t, s) => {
 
   t.test("a filesystem's change leaves the mount's flags, and its other options, alone", async (t) => {
     const mount = await s.tmpfs(s.dir(), { options: 'size=1m,nr_inodes=50,noexec,sync,lazytime', propagation: 'unbindable' })
-    const shown = () => [at(mount.target)['vfs-options'], at(mount.target).fsOptions.filter((option) => !/^[ug]id/.test(option)).join(), at(mount.target).propagation]
+    const shown = () => [at(mount.target)['vfs-options'], at(mount.target).chosenOptions, at(mount.target).propagation]
     await patch(mount, { flags: { readOnly: true } })
     await patch(mount, { filesystem: { options: ['size=2m'] } })
     t.strictSame(shown(), ['ro,nosuid,nodev,noexec,relatime', 'rw,sync,lazytime,size=2048k,nr_inodes=50', 'unbindable'])

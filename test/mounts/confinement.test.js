@@ -63,7 +63,7 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
       t.match(await s.patch(`/mounts/${id}`, { flags: { readOnly: true } }), forbidden())
       t.match(await s.patch(`/mounts/${id}/propagation`, { type: 'private' }), forbidden())
       t.match(await s.post(`/mounts/${id}/move`, { target: `${s.root}/taken` }), forbidden())
-      if (s.api === 'auto') t.match(await s.put(`/mounts/${id}`, { type: 'tmpfs' }), forbidden())
+      if (s.features.replace) t.match(await s.put(`/mounts/${id}`, { type: 'tmpfs' }), forbidden())
     }
     t.strictSame(findmnt(), before)
   })
@@ -109,7 +109,7 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
       t.match(await post({ type: 'overlay', target, options }), problem(400, 'INVALID_REQUEST', /layer/))
     }
     const smuggled = await post({ type: 'overlay', target, options: `lowerdir=${a}:${b},xino="off,lowerdir=${a}:${out}"` })
-    t.match(smuggled, s.api === 'auto' ? problem(422, 'KERNEL_REFUSED') : problem(400, 'INVALID_REQUEST', /comma/), 'a quoted comma starts no option')
+    t.match(smuggled, s.features.overlayDescriptors ? problem(422, 'KERNEL_REFUSED') : problem(400, 'INVALID_REQUEST', /comma/), 'a quoted comma starts no option')
 
     for (const [type, key] of [['ext4', 'journal_path'], ['xfs', 'logdev'], ['xfs', 'rtdev'], ['btrfs', 'device']]) {
       t.match(await post({ type, source: `${source}/image`, target, options: `${key}=/dev/no-such-disk` }), forbidden(/--allow-device/), key)
@@ -128,7 +128,7 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
     const old = await s.tmpfs(`${dir}/old`)
     await s.delete(`/mounts/${old.id}`)
     await s.tmpfs(`${dir}/new`)
-    if (s.api === 'auto') await s.tmpfs(`${dir}/old`)
+    if (s.features.uniqueIds) await s.tmpfs(`${dir}/old`)
     for (const id of [old.id, String(old.mountId), `${old.id}0`, `0${old.id}`, '0', '-1', '9'.repeat(30), 'batch', '%00']) {
       t.match(await s.delete(`/mounts/${id}`), problem(404, 'MOUNT_NOT_FOUND'), id)
     }

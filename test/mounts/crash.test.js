@@ -26,7 +26,7 @@ for (const api of KERNEL_PATHS) {
     for (const request of requests) t.equal((await second.post('/mounts', request)).status, 200, request.target)
     t.match(await second.post('/mounts', { ...requests[0], options: ['size=32m'] }), problem(409, 'ALREADY_MOUNTED', /size/))
     t.strictSame(requests.map(({ target }) => stackAt(target).length), [1, 1, 1, 1])
-    if (api === 'auto') t.equal((await second.get(`/mounts/${old[0].id}`)).status, 404)
+    if (second.features.uniqueIds) t.equal((await second.get(`/mounts/${old[0].id}`)).status, 404)
   })
 
   t.test(`killed 50 times in a stream of writes, it leaves only complete mounts, ${api}`, async (t) => {

@@ -47,7 +47,7 @@ onBothPaths(t, { args: ['--allow-type', 'nosuchfs'] }, (t, s) => {
       const { target, mountOptions } = await s.tmpfs(`${s.dir()}/m`, more)
       t.equal(at(target)['vfs-options'], options)
       t.equal(mountOptions.join(), options)
-      t.equal(at(target).fsOptions.filter((option) => !option.includes('=')).join(), fsOptions)
+      t.equal(at(target).chosenOptions, fsOptions)
     }
   })
 
@@ -63,7 +63,7 @@ onBothPaths(t, { args: ['--allow-type', 'nosuchfs'] }, (t, s) => {
     const before = state(dir)
     const refused = await post(`${dir}/a/b/c`, { options: 'mode=700,size=lots' })
     t.match(refused, problem(422, 'KERNEL_REFUSED', /tmpfs does not accept the option "size=lots"/, { errno: 'EINVAL' }))
-    if (s.api === 'auto') t.strictSame(refused.body.kernelMessages, ["tmpfs: Bad value for 'size'"])
+    if (s.features.descriptorMounts) t.strictSame(refused.body.kernelMessages, ["tmpfs: Bad value for 'size'"])
     t.match(await post(`${dir}/a`, { options: 'colour=blue' }), problem(422, 'KERNEL_REFUSED', /"colour=blue"/))
     t.match(await post(`${dir}/a`, { type: 'nosuchfs', source: 'x' }), problem(422, 'KERNEL_REFUSED', /no filesystem type/, { errno: 'ENODEV' }))
     t.match(await post(`${dir}/a/b`, { createTarget: false }), problem(422, 'TARGET_NOT_FOUND'))
@@ -81,7 +81,7 @@ onBothPaths(t, { args: ['--allow-type', 'nosuchfs'] }, (t, s) => {
     await s.tmpfs(`${dir}/long`, { source, options: `size=${'0'.repeat(300)}20000` })
     t.match(at(`${dir}/long`), { source, 'fs-options': /size=8k/ })
     const many = await post(`${dir}/many`, { options: [...range(600).map(() => 'mode=755'), 'size=8k'] })
-    if (s.api === 'auto') t.match(at(`${dir}/many`), { 'fs-options': /size=8k/ })
+    if (s.features.descriptorMounts) t.match(at(`${dir}/many`), { 'fs-options': /size=8k/ })
     else t.match(many, problem(400, 'INVALID_REQUEST', /would cut them at 4095/))
   })
 

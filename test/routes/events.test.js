@@ -16,7 +16,7 @@ done`
 onBothPaths(t, { shared: false }, (t, s) => {
   const brief = ({ events }, dir) => events.map(({ type, data }) => `${type} ${data.target.slice(dir.length + 1)}`)
   // Without unique ids a mount's id includes its target, so a move is the end of one id and the start of another.
-  const moved = s.api === 'auto' ? ['moved b'] : ['unmounted a', 'mounted b']
+  const moved = s.features.uniqueIds ? ['moved b'] : ['unmounted a', 'mounted b']
 
   t.test('each write is an event, however quickly the next follows', async (t) => {
     const dir = s.dir()

@@ -95,7 +95,8 @@ export async function start(t, { api = 'auto', args = [], prefix = [], nodeArgs 
     '--listen', '127.0.0.1:0', '--kernel-api', api, ...args,
   ], {}, client)
   t.teardown(() => service.stop('SIGKILL'))
-  return { ...service, ...places, places, api, dir: (files) => folder(places.root, files), source: (files) => folder(places.data, files) }
+  const { features } = service.logs.find(({ msg }) => msg === 'starting')
+  return { ...service, ...places, places, api, features, dir: (files) => folder(places.root, files), source: (files) => folder(places.data, files) }
 }
 
 /** Defines the same subtests once for each kernel path, with one service each. */

@@ -23,6 +23,8 @@ export function findmnt(pid = process.pid) {
     ...row,
     options: row['vfs-options'].split(','),
     fsOptions: row['fs-options'].split(','),
+    // Without those that depend on how the kernel was built, or on running in a user namespace.
+    chosenOptions: row['fs-options'].split(',').filter((option) => !/^(inode64|seclabel|[ug]id=)/.test(option)).join(),
     propagation: row.propagation.replace('private,', ''),
   }))
 }
