@@ -6,11 +6,11 @@ import { launch, range, seeded, until } from '../support/commands.js'
 import { follow } from '../support/events.js'
 import { fill } from '../support/raw-calls.js'
 import { onBothPaths, problem, start } from '../support/service.js'
-import { findmnt, mount, tmpfs, umount } from '../support/witness.js'
+import { findmnt, mount, remount, tmpfs, umount } from '../support/witness.js'
 
 const BY_HAND = `cd "$0"; for i in $(seq 30); do
   mkdir $i $i-moved; mount -t tmpfs hand$i $i; mkdir $i/sub; mount -t tmpfs sub$i $i/sub
-  case $((i % 5)) in 0) umount -R $i;; 1) mount -o remount,ro $i;; 2) mount --move $i $i-moved;; 3) mount --make-rshared $i;; esac
+  case $((i % 5)) in 0) umount -R $i;; 1) mount --options-source disable -o remount,ro $i;; 2) mount --move $i $i-moved;; 3) mount --make-rshared $i;; esac
 done`
 
 onBothPaths(t, { shared: false }, (t, s) => {
@@ -39,7 +39,7 @@ onBothPaths(t, { shared: false }, (t, s) => {
     const arrives = (count) => until(() => stream.events.length === count)
     tmpfs(`${dir}/a`)
     await arrives(1)
-    mount('-o', 'remount,size=8k', `${dir}/a`)
+    remount(`${dir}/a`, 'size=8k')
     await arrives(2)
     mount('--make-unbindable', `${dir}/a`)
     await arrives(3)

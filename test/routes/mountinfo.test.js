@@ -4,7 +4,7 @@ import t from 'tap'
 import { PROJECT, run, until } from '../support/commands.js'
 import { encodings } from '../support/encodings.js'
 import { onBothPaths, problem, start } from '../support/service.js'
-import { consumer, findmnt, mount, tmpfs, umount } from '../support/witness.js'
+import { consumer, findmnt, mount, remount, tmpfs, umount } from '../support/witness.js'
 
 onBothPaths(t, {}, (t, s) => {
   const list = async (query, headers) => (await s.get(`/mountinfo?${new URLSearchParams(query)}`, headers)).body.mounts
@@ -78,7 +78,7 @@ onBothPaths(t, {}, (t, s) => {
 
     tmpfs(target)
     t.equal((await s.get('/mountinfo', { 'if-none-match': etag })).status, 200)
-    mount('-o', 'remount,ro', target)
+    remount(target, 'ro')
     const [{ id, flags }] = await list({ target })
     t.equal(flags.readOnly, true, 'an announced change shows at once')
     await s.patch(`/mounts/${id}/propagation`, { type: 'private' })
