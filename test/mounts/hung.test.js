@@ -16,7 +16,7 @@ const beneath = (s, path, count) => range(count).map((index) => s.post('/mounts'
 for (const api of KERNEL_PATHS) {
   t.test(`--kernel-api ${api}`, needs('root'), async (t) => {
     t.test('dozens of stuck requests starve nothing, and hold one thread', async (t) => {
-      const s = await start(t, { api, args: ['--timeout', '2'] })
+      const s = await start(t, { api, args: ['--timeout', '5'] })
       const dead = `${s.root}/dead`
       const close = deadFuse(t, dead)
       const { id } = await s.find(dead)
@@ -52,17 +52,21 @@ for (const api of KERNEL_PATHS) {
     })
 
     t.test('a dead mount can be deleted in every way, and its place used again', async (t) => {
-      const s = await start(t, { api, args: ['--timeout', '1.2'] })
-      await Promise.all(['', 'lazy=true', 'force=true', 'force=true&lazy=true', 'recursive=true'].map(async (query) => {
+      const s = await start(t, { api, args: ['--timeout', '600'] })
+      let left = 0
+      for (const query of ['', 'lazy=true', 'force=true', 'force=true&lazy=true', 'recursive=true']) {
         const dead = s.dir()
         deadFuse(t, dead)
         const { id } = await s.find(dead)
-        await Promise.all(beneath(s, dead, 3))
+        Promise.allSettled(beneath(s, dead, 1))
+        await until(async () => await gauge(s, 'stuck_calls') === left + 1)
         t.equal((await s.delete(`/mounts/${id}?${query}`)).status, 204, `?${query}`)
         t.equal(at(dead), undefined)
         t.strictSame((await Promise.all(beneath(s, dead, 3))).map(({ status }) => status), [201, 201, 201])
-      }))
-      t.ok(await until(async () => await gauge(s, 'stuck_calls') === 3), 'force frees the stuck call')
+        if (!query.includes('force')) left++
+        t.ok(await until(async () => await gauge(s, 'stuck_calls') === left), 'only force frees the stuck call')
+      }
+      await s.stop()
     })
 
     for (const onExit of ['keep', 'unmount']) {
@@ -117,7 +121,7 @@ t.test('more dead filesystems than threads leave local mounts working', needs('r
 })
 
 t.test('a mount that finishes after its deadline is logged, and a retry sees it', needs('root', 'loopDevices', 'mkfs.ext4', 'fsfreeze'), async (t) => {
-  const s = await start(t, { args: ['--timeout', '1', '--allow-type', 'ext4'] })
+  const s = await start(t, { args: ['--timeout', '3', '--allow-type', 'ext4'] })
   run('mkfs.ext4', ['-q', `${s.data}/image`, '16M'])
   const disk = await s.create({ type: 'ext4', source: `${s.data}/image`, target: `${s.root}/disk` })
   const request = { type: 'tmpfs', target: `${disk.target}/late` }

@@ -56,7 +56,7 @@ function nextStep(s, random, ours, twin, label) {
       () => mounted('mount', '--options-source', 'disable', '-o', `remount,${current()},${size}`, `${twin}/${path}`)],
     [`move ${path} ${other}`,
       () => path === other ? { status: 422 } : byId((url) => s.post(`${url}/move`, { target: `${ours}/${other}`, ...stack })),
-      () => mounted('mount', '--move', `${twin}/${path}`, `${twin}/${other}`)],
+      () => mounted('mount', '--no-mtab', '--move', `${twin}/${path}`, `${twin}/${other}`)],
     [`umount${recursive ? ' -l' : ''} ${path}`,
       () => byId((url) => s.delete(`${url}?lazy=${recursive}`)),
       () => mounted('umount', ...recursive ? ['--lazy'] : [], `${twin}/${path}`)],

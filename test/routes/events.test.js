@@ -10,7 +10,7 @@ import { findmnt, mount, remount, tmpfs, umount } from '../support/witness.js'
 
 const BY_HAND = `cd "$0"; for i in $(seq 30); do
   mkdir $i $i-moved; mount -t tmpfs hand$i $i; mkdir $i/sub; mount -t tmpfs sub$i $i/sub
-  case $((i % 5)) in 0) umount -R $i;; 1) mount --options-source disable -o remount,ro $i;; 2) mount --move $i $i-moved;; 3) mount --make-rshared $i;; esac
+  case $((i % 5)) in 0) umount -R $i;; 1) mount --options-source disable -o remount,ro $i;; 2) mount --no-mtab --move $i $i-moved;; 3) mount --make-rshared $i;; esac
 done`
 
 onBothPaths(t, { shared: false }, (t, s) => {
