@@ -1,6 +1,7 @@
 /** Clearing the roots at exit. Time is short, so trees are detached whole, and no filesystem is asked anything. */
-import { forestOf, removalOrder } from '../table/tree.js'
 import { unmount as umount } from '../kernel/classic.js'
+import type { Parsed } from '../table/mountinfo.js'
+import { forestOf, removalOrder } from '../table/tree.js'
 import type { Host } from './host.js'
 import { isManaged } from './policy.js'
 import { lastResort } from './refusal.js'
@@ -12,13 +13,22 @@ export interface Survey {
   /** Mounts beneath the roots. */
   count: number
   /** Where their trees are attached, in an order in which each is uncovered in its turn. */
-  tops: { target: string, hasSubmounts: boolean }[]
+  tops: { target: string, mayReachOutside: boolean }[]
 }
 
+/** Whether a tree's unmount reaches outside takes a reading of the table each. This rules most trees out in one. */
 export function survey(host: Host): Survey {
-  const managed = host.table.all().filter(({ target }) => isManaged(host.policy, target))
+  const table = host.table.all()
+  const managed = table.filter(({ target }) => isManaged(host.policy, target))
+  const outsideParents = new Set(table.filter(({ target }) => !isManaged(host.policy, target)).map(({ parentMountId }) => parentMountId))
+  const outsideGroups = new Set(table.filter(({ mountId }) => outsideParents.has(mountId)).flatMap(({ propagation }) => [propagation.peerGroup, propagation.master]))
   const { tops, children } = forestOf(managed)
-  return { count: managed.length, tops: removalOrder(tops).map(({ target, mountId }) => ({ target, hasSubmounts: children.has(mountId) })) }
+  const mayReachOutside = (top: Parsed): boolean => {
+    const tree = [top]
+    for (const { mountId } of tree) for (const next of children.get(mountId) ?? []) tree.push(next)
+    return tree.some(({ mountId, propagation: { peerGroup } }) => children.has(mountId) && peerGroup !== null && outsideGroups.has(peerGroup))
+  }
+  return { count: managed.length, tops: removalOrder(tops).map((top) => ({ target: top.target, mayReachOutside: mayReachOutside(top) })) }
 }
 
 /** Aborts the filesystems that our own threads are stuck in, since such a thread can keep the process from ending. */
@@ -37,12 +47,12 @@ export function abortStuck(host: Host): void {
 }
 
 /** Detaches every mount that is stacked at a target, each with all beneath it. */
-export function evict(host: Host, { target, hasSubmounts }: Survey['tops'][number]): void {
+export function evict(host: Host, { target, mayReachOutside }: Survey['tops'][number]): void {
   for (;;) {
     using place = walk(host, 'target', target, 'The mount at')
     const { parent, name } = place
     if (!parent || !place.isMountPoint || place.path !== target) return
-    if (hasSubmounts) {
+    if (mayReachOutside) {
       const top = host.table.of(place.handle)
       spareOutside(host, top, host.table.beneath(top))
     }

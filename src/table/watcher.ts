@@ -57,9 +57,9 @@ export class Watcher {
   }
 
   #start(): Watch {
-    const log = this.table.observer = new EventLog()
-    const notices = this.fanotify ? new MountNotices() : undefined
     const stopListening = onTableChange(() => { void this.#follow() })
+    const notices = this.#openNotices()
+    const log = this.table.observer = new EventLog()
     const sweep = setInterval(() => { this.table.rows(true).catch(this.onError) }, SWEEP_MS).unref()
     const stop = (): void => {
       clearInterval(sweep)
@@ -67,6 +67,16 @@ export class Watcher {
       notices?.[Symbol.dispose]()
     }
     return { log, notices, stop }
+  }
+
+  /** A user may have only so many fanotify groups. Without one, the table is read instead. */
+  #openNotices(): MountNotices | undefined {
+    try {
+      return this.fanotify ? new MountNotices() : undefined
+    } catch (error) {
+      this.onError(error)
+      return undefined
+    }
   }
 
   #stop(): void {

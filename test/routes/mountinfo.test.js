@@ -3,8 +3,9 @@ import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { PROJECT, run, until } from '../support/commands.js'
 import { encodings } from '../support/encodings.js'
+import { fill } from '../support/raw-calls.js'
 import { onBothPaths, problem, start } from '../support/service.js'
-import { consumer, findmnt, mount, remount, tmpfs, umount } from '../support/witness.js'
+import { consumer, findmnt, mount, remount, tmpfs, umount, under } from '../support/witness.js'
 
 onBothPaths(t, {}, (t, s) => {
   const list = async (query, headers) => (await s.get(`/mountinfo?${new URLSearchParams(query)}`, headers)).body.mounts
@@ -74,6 +75,7 @@ onBothPaths(t, {}, (t, s) => {
     const target = s.dir()
     const { etag } = (await s.get('/mountinfo')).headers
     t.match(await s.get('/mountinfo', { 'if-none-match': `"other", ${etag}`, 'cache-control': 'no-cache' }), { status: 304, headers: { etag } })
+    t.match(await s.request('HEAD', '/mountinfo'), { status: 200, headers: { etag } })
     t.equal((await s.get('/mountinfo?view=tree', { 'if-none-match': etag })).status, 200)
 
     tmpfs(target)
@@ -91,6 +93,24 @@ onBothPaths(t, {}, (t, s) => {
     umount(target)
     t.strictSame(await list({ target }), [])
   })
+})
+
+t.test('a table of many pages stays exact as mounts come, change and go', async (t) => {
+  const s = await start(t)
+  const top = tmpfs(s.dir())
+  fill(top, 0, 1200)
+  const flat = (mounts) => mounts.flatMap(({ children, ...mount }) => [mount, ...flat(children)])
+  const steps = [() => {}, () => umount(`${top}/700`), () => remount(`${top}/3`, 'ro'), () => tmpfs(`${top}/500/sub`), () => umount(`${top}/1199`)]
+  for (const step of steps) {
+    step()
+    const { mounts } = (await s.get(`/mounts?under=${top}`)).body
+    t.strictSame(mounts.map((m) => `${m.mountId} ${m.target} ${m.mountOptions}`), under(top).map((m) => `${m.id} ${m.target} ${m.options}`))
+    const sorted = (list) => list.map((mount) => JSON.stringify(mount)).sort()
+    t.strictSame(sorted(flat((await s.get(`/mounts?under=${top}&view=tree`)).body.mounts)), sorted(mounts))
+    t.equal((await s.get('/mountinfo', { accept: 'text/plain' })).body, readFileSync('/proc/self/mountinfo', 'utf8'))
+  }
+  t.equal((await s.request('HEAD', '/mountinfo')).headers['content-length'], String((await s.get('/mountinfo')).bytes.length))
+  umount('--lazy', top)
 })
 
 t.test('POST /mountinfo/parse', async (t) => {
