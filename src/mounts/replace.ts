@@ -23,8 +23,15 @@ function checkNoCollateral(host: Host, old: Entry, below: Entry[]): void {
   if (others.length === 0) return
   throw new Failure('BUSY', `The mount at ${quote(old.target)} is a peer of its source, so removing it would also unmount ${quote(others[0]?.target ?? '')}.`, {
     submounts: targetsOf(others),
-    hint: 'Cut it off first: PATCH its propagation with {"type": "slave", "recursive": true}.',
+    hint: 'Use another target. A recursive bind that is read-only, from a source root, or made in a batch can always be replaced.',
   })
+}
+
+/** The kernel leaves a copy in place while it has submounts, and those of a mount that is not shared stay. */
+function strandsCopies(host: Host, old: Entry, below: Entry[]): boolean {
+  const parents = new Set(below.map(({ parentMountId }) => parentMountId))
+  return [old, ...below].some(({ mountId, propagation }) => parents.has(mountId) && propagation.type !== 'shared')
+    && host.table.parentOf(old)?.propagation.type === 'shared'
 }
 
 function explain(error: unknown, old: Entry, blueprint: Blueprint): unknown {
@@ -55,5 +62,5 @@ export function replace(host: Host, id: string, spec: MountSpec): Mount {
   // The old mount now stands on the new one, whose peers pass this unmount on. So propagation is set after it.
   tryUnmount(host, old, place, { lazy: true })
   const leaves = settlePropagation(host, spec, { action: 'create', handle, entry: host.table.of(handle) })
-  return report(host.table.of(handle), { MAY_STRAND_COPIES: leaves })
+  return report(host.table.of(handle), { MAY_STRAND_COPIES: leaves || strandsCopies(host, old, below) })
 }

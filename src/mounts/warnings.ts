@@ -5,7 +5,7 @@ import { toMount } from '../table/mountinfo.js'
 const MESSAGES: Record<Warning['code'], string> = {
   NOT_PROPAGATED: 'The changed flags hold in this namespace only: copies of the mount in other containers keep their own. '
     + 'Replacing the mount (PUT /mounts/{id}) does reach them, and so does a change under "filesystem".',
-  MAY_STRAND_COPIES: 'A mount has left its peer group. Later unmounts beneath it will not reach its copies in other containers, which may stay behind.',
+  MAY_STRAND_COPIES: 'A mount has left its peer group. Unmounts beneath it do not reach its copies in other containers, which may stay behind.',
   FILESYSTEM_READ_ONLY: 'The mount is writable, but its filesystem is read-only. Set "filesystem.readOnly" to false as well.',
   MADE_SLAVE: 'In a batch, a recursive bind with submounts is a slave of its source rather than a peer, '
     + "so that a rollback cannot unmount the source's submounts.",

@@ -68,6 +68,15 @@ t.test('replace', needs('replace'), async (t) => {
     t.strictSame([targets(dir, app.pid), targets(source), tryWrite(app.see(`${dir}/tree/sub`))], [['file', 'own', 'tree', 'tree/sub'], ['sub'], 'EROFS'])
   })
 
+  t.test('a tree that has left its peer group stays on top in other namespaces, and the reply warns of it', async (t) => {
+    const [dir, app] = [s.dir(), await consumer(t)]
+    const old = await s.tmpfs(`${dir}/m`)
+    await s.tmpfs(`${dir}/m/sub`)
+    await s.patch(`/mounts/${old.id}/propagation`, { type: 'private' })
+    t.match((await s.put(`/mounts/${old.id}`, { type: 'tmpfs' })).body.warnings, [{ code: 'MAY_STRAND_COPIES' }])
+    t.strictSame([targets(dir), targets(dir, app.pid)], [['m'], ['m', 'm', 'm/sub']])
+  })
+
   t.test('a refused replacement leaves the old mount', async (t) => {
     const [dir, source] = [s.dir(), s.dir({ file: '' })]
     tmpfs(`${source}/sub`)
