@@ -19,6 +19,16 @@ export function run(command, args = [], options = {}) {
   return stdout
 }
 
+/** For a command that downloads packages: a dropped connection is tried again, and any other failure is not. */
+export function download(command, args, options, tries = 3) {
+  try {
+    return run(command, args, options)
+  } catch (error) {
+    if (tries === 1 || !/ECONNRESET|ETIMEDOUT|EAI_AGAIN|Failed to fetch/.test(error.message)) throw error
+    return download(command, args, options, tries - 1)
+  }
+}
+
 const children = new Set()
 process.on('exit', () => {
   for (const child of children) child.kill('SIGKILL')

@@ -1,10 +1,10 @@
-/** The real Dockerfile and the shipped Pod, under podman. No registry is used: the base image is made from Debian's packages and this Node. */
+/** The real Dockerfile and the shipped Pod, under podman. No image registry is used: the base image is made from Debian's packages and this Node. */
 import { folder } from '../support/namespace.js'
 import { existsSync, mkdirSync, realpathSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
 import t from 'tap'
 import { parse, stringify } from 'yaml'
-import { attempt, holding, PROJECT, run, until } from '../support/commands.js'
+import { attempt, download, holding, PROJECT, run, until } from '../support/commands.js'
 import { needs } from '../support/needs.js'
 import { findmnt, mount, read, targets, tmpfs } from '../support/witness.js'
 
@@ -22,14 +22,15 @@ function configure(dir) {
 function makeBase(dir) {
   const tar = `${dir}/base.tar`
   const sources = ['/etc/apt/sources.list', '/etc/apt/sources.list.d/debian.sources'].filter((path) => existsSync(path) && /^(deb|URIs:) /m.test(read(path)))
-  run('mmdebstrap', ['--variant=minbase', '--include=libstdc++6,ca-certificates', 'bookworm', tar, ...sources.slice(0, 1)])
+  download('mmdebstrap', ['--variant=minbase', '--include=libstdc++6,ca-certificates', 'bookworm', tar, ...sources.slice(0, 1)])
   const extra = `${dir}/extra/usr/local`
   for (const name of ['bin', 'lib']) mkdirSync(`${extra}/${name}`, { recursive: true })
   run('cp', [process.execPath, `${extra}/bin/node`])
   run('cp', ['-r', dirname(dirname(realpathSync(run('sh', ['-c', 'command -v npm']).trim()))), `${extra}/lib/npm`])
   run('ln', ['-s', '../lib/npm/bin/npm-cli.js', `${extra}/bin/npm`])
   run('tar', ['-rf', tar, '-C', `${dir}/extra`, './usr/local/bin/node', './usr/local/bin/npm', './usr/local/lib/npm'])
-  run('podman', ['import', '--change', 'ENV PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin', '--change', `ENV NODE_EXTRA_CA_CERTS=${BUNDLE}`, tar, BASE])
+  const variables = ['PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin', `NODE_EXTRA_CA_CERTS=${BUNDLE}`, 'npm_config_cache=/npm-cache', 'npm_config_prefer_offline=true']
+  run('podman', ['import', ...variables.flatMap((variable) => ['--change', `ENV ${variable}`]), tar, BASE])
 }
 
 /** Only what podman 4.3 needs: it has no native sidecars or kustomize, and there is no registry or pod network here. */
@@ -54,7 +55,8 @@ t.test('the image and the Pod', needs('root', 'podman', 'runc', 'mmdebstrap', 'i
   const dir = tmpfs(folder())
   configure(dir)
   makeBase(dir)
-  run('podman', ['build', '--pull-never', '--network=host', '--format', 'docker', '--build-arg', `BASE=${BASE}`, '-v', `${BUNDLE}:${BUNDLE}:ro`, '-t', IMAGE, PROJECT])
+  const volumes = ['-v', `${BUNDLE}:${BUNDLE}:ro`, '-v', `${run('npm', ['config', 'get', 'cache']).trim()}:/npm-cache`]
+  download('podman', ['build', '--pull-never', '--network=host', '--format', 'docker', '--build-arg', `BASE=${BASE}`, ...volumes, '-t', IMAGE, PROJECT])
   // Without this the pod starts and nothing propagates. It is this test's own namespace.
   mount('--make-rshared', '/')
 

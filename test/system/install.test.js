@@ -3,7 +3,7 @@ import { folder, realRoot } from '../support/namespace.js'
 import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import { freshCheckout, userEnvironment } from '../support/checkout.js'
-import { run, until } from '../support/commands.js'
+import { download, run, until } from '../support/commands.js'
 import { needs } from '../support/needs.js'
 import { launchService, layout } from '../support/service.js'
 import { at, findmnt } from '../support/witness.js'
@@ -49,7 +49,7 @@ t.test('from a fresh checkout', needs('git', 'curl', 'npm'), async (t) => {
     t.test(`installed elsewhere from ${name}, it mounts`, async (t) => {
       const [project, { root, tokenFile }] = [folder(), layout()]
       writeFileSync(`${project}/package.json`, '{}')
-      run('npm', ['install', '--no-audit', '--no-fund', source()], { cwd: project, env })
+      download('npm', ['install', '--no-audit', '--no-fund', source()], { cwd: project, env })
       t.notOk(existsSync(`${project}/node_modules/typescript`))
       const s = await launchService([`${project}/node_modules/.bin/mountkeeper`, '--root', root, '--token-file', tokenFile], { cwd: '/', env })
       t.teardown(() => s.stop())
