@@ -99,6 +99,8 @@ t.test('past 1,024 waiting operations it is 503, and other mounts still get thei
   const flood = beneath(s, `${s.root}/dead`, 1100).map((request) => request.then((response) => answers.push(response)))
   await until(() => answers.length >= 1100 - 1024 - 32)
   t.match(answers[0], { ...problem(503, 'OVERLOADED', /1024/), headers: { 'retry-after': '1' } })
+  // Until the first of them is seen to be stuck, the flood is a full queue like any other.
+  await until(async () => await gauge(s, 'stuck_calls') === 1 && await gauge(s, 'waiting_operations') > 1000)
   t.equal((await s.post('/mounts', { type: 'tmpfs', target: `${s.root}/other` })).status, 201)
   close()
   await Promise.all(flood)
