@@ -1,7 +1,7 @@
 /** Clearing the roots at exit. Time is short, so trees are detached whole, and no filesystem is asked anything. */
 import { unmount as umount } from '../kernel/classic.js'
 import type { Parsed } from '../table/mountinfo.js'
-import { forestOf, removalOrder } from '../table/tree.js'
+import { forestOf, removalOrder, subtree } from '../table/tree.js'
 import type { Host } from './host.js'
 import { isManaged } from './policy.js'
 import { lastResort } from './refusal.js'
@@ -23,11 +23,8 @@ export function survey(host: Host): Survey {
   const outsideParents = new Set(table.filter(({ target }) => !isManaged(host.policy, target)).map(({ parentMountId }) => parentMountId))
   const outsideGroups = new Set(table.filter(({ mountId }) => outsideParents.has(mountId)).flatMap(({ propagation }) => [propagation.peerGroup, propagation.master]))
   const { tops, children } = forestOf(managed)
-  const mayReachOutside = (top: Parsed): boolean => {
-    const tree = [top]
-    for (const { mountId } of tree) for (const next of children.get(mountId) ?? []) tree.push(next)
-    return tree.some(({ mountId, propagation: { peerGroup } }) => children.has(mountId) && peerGroup !== null && outsideGroups.has(peerGroup))
-  }
+  const mayReachOutside = (top: Parsed): boolean => subtree(top, children)
+    .some(({ mountId, propagation: { peerGroup } }) => children.has(mountId) && peerGroup !== null && outsideGroups.has(peerGroup))
   return { count: managed.length, tops: removalOrder(tops).map((top) => ({ target: top.target, mayReachOutside: mayReachOutside(top) })) }
 }
 

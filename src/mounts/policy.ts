@@ -59,11 +59,14 @@ export function outsideRoots(policy: Policy, use: Use, subject: string): Failure
     : new Failure('FORBIDDEN_PATH', `${subject} is not within a --root or --source-root (${roots}).`)
 }
 
-export function checkPath(policy: Policy, use: Use, path: string, field: string): void {
+/** Whether a path, as the caller spelt it, is where it may be for this use. */
+export function isInRoots(policy: Policy, use: Use, path: string): boolean {
   const inside = use === 'target' ? isBeneath : isWithin
-  if (!rootsFor(policy, use).some((root) => inside(path, root.path) || inside(path, root.alias))) {
-    throw outsideRoots(policy, use, `${field} ${quote(path)}`)
-  }
+  return rootsFor(policy, use).some((root) => inside(path, root.path) || inside(path, root.alias))
+}
+
+export function checkPath(policy: Policy, use: Use, path: string, field: string): void {
+  if (!isInRoots(policy, use, path)) throw outsideRoots(policy, use, `${field} ${quote(path)}`)
 }
 
 function checkFlags(policy: Policy, flags: Partial<Flags>): void {

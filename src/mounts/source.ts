@@ -4,11 +4,11 @@ import { mount } from '../kernel/classic.js'
 import { loadedFilesystems } from '../kernel/filesystems.js'
 import type { Handle, Handles } from '../kernel/handle.js'
 import { SystemError } from '../kernel/libc.js'
-import { cleanPath, isWithin } from '../paths.js'
+import { cleanPath } from '../paths.js'
 import { allowedDevice } from './device.js'
 import type { Host } from './host.js'
 import { Image } from './image.js'
-import { rootsFor } from './policy.js'
+import { isInRoots } from './policy.js'
 import type { FilesystemSpec } from './spec.js'
 import { Stage } from './stage.js'
 import { pinSource } from './walk.js'
@@ -31,7 +31,8 @@ const PATH_TYPES = ['ecryptfs', 'shiftfs', 'ubifs', 'jffs2']
 
 function needsDevice(host: Host, type: string): boolean {
   const [name = type] = type.split('.')
-  if (!loadedFilesystems().has(name)) {
+  let found = loadedFilesystems().get(name)
+  if (!found) {
     // Trying a type makes the kernel load its module. A filesystem cannot go on a file, so nothing is mounted.
     using stage = new Stage(host.scratchDirectory)
     try {
@@ -39,8 +40,8 @@ function needsDevice(host: Host, type: string): boolean {
     } catch (error) {
       if (!(error instanceof SystemError)) throw error
     }
+    found = loadedFilesystems().get(name)
   }
-  const found = loadedFilesystems().get(name)
   if (found) return found.needsDevice
   throw new Failure('KERNEL_REFUSED', `This kernel has no filesystem type ${quote(type)}.`, {
     errno: 'ENODEV', hint: 'Load its module on the node. GET /info lists the available types.',
@@ -55,7 +56,7 @@ export function resolveSource(host: Host, spec: FilesystemSpec, handles: Handles
   if (block && !source.startsWith('/')) throw invalid(`"source" must be the absolute path of a block device or an image file for ${type}.`)
 
   const path = cleanPath(source, '"source"')
-  const inRoots = rootsFor(host.policy, 'source').some((root) => isWithin(path, root.path) || isWithin(path, root.alias))
+  const inRoots = isInRoots(host.policy, 'source', path)
   // Others can write beneath the roots, so a device is never taken from there by its name.
   const device = block && (!inRoots || path.startsWith('/dev/')) ? allowedDevice(host, path, 'The source') : undefined
   if (device !== undefined) return { kind: 'device', text: device }

@@ -24,12 +24,17 @@ export function forestOf<T extends Node>(mounts: readonly T[]): Forest<T> {
   return forest
 }
 
+/** A mount and all beneath it in a forest, parents first. */
+export function subtree<T extends Node>(top: T, children: Forest<T>['children']): T[] {
+  const found = [top]
+  for (const mount of found) for (const next of children.get(mount.mountId) ?? []) found.push(next)
+  return found
+}
+
 /** The mounts beneath `top`, parents first. A mount that `keep` rejects is left out with all beneath it. */
 export function descendants<T extends Node>(mounts: readonly T[], top: Node, keep: (mount: T) => boolean = (): boolean => true): T[] {
   const { children } = forestOf<Node>([top, ...mounts.filter((mount) => mount.mountId !== top.mountId && keep(mount))])
-  const found = [top]
-  for (const mount of found) for (const next of children.get(mount.mountId) ?? []) found.push(next)
-  return found.slice(1) as T[]
+  return subtree(top, children).slice(1) as T[]
 }
 
 /**
