@@ -3,25 +3,32 @@ import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import typescript from 'typescript-eslint'
 
-/** Imports go one way: app → routes → mounts → table → kernel. */
-function mayNotImport(files, ...groups) {
-  return { files, rules: { 'no-restricted-imports': ['error', { patterns: groups }] } }
+/** The folders of src/, from the top down. A folder imports only from those after it, types included. */
+const LAYERS = ['process', 'http', 'keeper', 'operations', 'kinds', 'confine', 'job', 'settings', 'request', 'table', 'kernel', 'common']
+const HTTP = ['fastify', '@fastify/*', 'node:http', '**/routes/*']
+
+function mayNotImport(files, group) {
+  return { files, rules: { 'no-restricted-imports': ['error', { patterns: [{ group }] }] } }
 }
-const HTTP = ['fastify', '@fastify/*', 'node:http', '**/http/*', '**/routes/*']
+
+function layer(name, files = [`src/${name}/**`]) {
+  const level = LAYERS.indexOf(name)
+  const above = LAYERS.slice(0, level).map((folder) => `**/${folder}/**`)
+  return mayNotImport(files, [...above, ...name === 'kernel' ? [] : ['koffi'], ...level > LAYERS.indexOf('http') ? HTTP : []])
+}
 
 export default defineConfig(
   { ignores: ['dist/', '.tap/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { 'eqeqeq': ['error', 'smart'], 'prefer-const': 'error' } },
   {
-    files: ['{src,routes,schemas}/**/*.ts'],
+    files: ['{src,routes,schemas}/**/*.{ts,tsx}'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
   { files: ['test/**/*.ts'], extends: [typescript.configs.recommended] },
-  mayNotImport(['src/*.ts', 'src/http/**', 'routes/**', 'schemas/**'], 'koffi'),
-  mayNotImport(['src/mounts/**'], 'koffi', ...HTTP),
-  mayNotImport(['src/table/**'], 'koffi', '**/mounts/*', ...HTTP),
-  mayNotImport(['src/kernel/**'], '**/table/*', '**/mounts/*', ...HTTP),
+  LAYERS.map((name) => layer(name)),
+  layer('http', ['routes/**']),
+  mayNotImport(['schemas/**'], ['koffi', '**/src/**', ...HTTP]),
 )

@@ -1,10 +1,10 @@
 /** The parts of a POST and DELETE that can be timed alone: the two operations on this thread, and the same through the pool. */
 import { median, sample } from './measure.js'
 import { probeFeatures } from '../dist/src/kernel/features.js'
-import { Board } from '../dist/src/mounts/board.js'
-import { operations } from '../dist/src/mounts/operations.js'
-import { Pool } from '../dist/src/mounts/pool.js'
-import { createSpec } from '../dist/src/mounts/spec.js'
+import { Claims } from '../dist/src/job/claims.js'
+import { operations } from '../dist/src/operations/catalog.js'
+import { Pool } from '../dist/src/keeper/pool.js'
+import { createSpec } from '../dist/src/request/spec.js'
 import { Lookup } from '../dist/src/table/lookup.js'
 import { layout } from '../test/support/service.js'
 
@@ -15,13 +15,13 @@ export async function measureParts() {
   const policy = { roots: [{ path: root, alias: root }], sourceRoots: [], maxMounts: 20_000 }
   const settings = { policy, features: probeFeatures('auto'), scratchDirectory: base }
   const spec = createSpec({ type: 'tmpfs', target: `${root}/m`, options: ['size=1m'] })
-  const host = { ...settings, table: new Lookup(settings.features), board: new Board(undefined, 0) }
+  const scope = { ...settings, table: new Lookup(settings.features), claims: new Claims(undefined, 0) }
   const pool = new Pool(settings, console.error)
   const runners = {
     direct: (name, ...args) => {
-      host.board.begin()
-      const result = operations[name](host, ...args)
-      host.board.end()
+      scope.claims.begin()
+      const result = operations[name](scope, ...args)
+      scope.claims.end()
       return result
     },
     pooled: (name, ...args) => pool.run(name, args, { timeoutMs: 30_000 }),

@@ -1,9 +1,9 @@
 import { Type } from 'typebox'
 import { problems, READ_ERRORS } from '../schemas/problem.js'
 import { EventHeaders, EventQuery } from '../schemas/queries.js'
+import { cleanPath } from '../src/common/paths.js'
 import type { Routes } from '../src/http/context.js'
 import { streamEvents } from '../src/http/event-stream.js'
-import { cleanPath } from '../src/paths.js'
 
 export const eventRoutes: Routes = (app, { keeper, lifecycle }, done) => {
   app.get('/events', {

@@ -3,7 +3,7 @@ import { Info } from '../schemas/info.js'
 import { problems, READ_ERRORS } from '../schemas/problem.js'
 import { NoQuery } from '../schemas/queries.js'
 import type { Routes } from '../src/http/context.js'
-import { serviceInfo } from '../src/info.js'
+import { serviceInfo } from '../src/keeper/info.js'
 
 export const infoRoutes: Routes = (app, { keeper }, done) => {
   app.get('/info', {

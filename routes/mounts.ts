@@ -1,9 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import { Type } from 'typebox'
 import { answer } from '../schemas/common.js'
-import {
-  BATCH_EXAMPLES, CREATE_EXAMPLES, MOVE_EXAMPLES, PROPAGATION_EXAMPLES, REMOUNT_EXAMPLES, REPLACE_EXAMPLES,
-} from '../schemas/examples.js'
+import { BATCH_EXAMPLES, CREATE_EXAMPLES, MOVE_EXAMPLES, PROPAGATION_EXAMPLES, REMOUNT_EXAMPLES, REPLACE_EXAMPLES } from '../schemas/examples.js'
 import { BatchResult, Health, LIST_RESPONSES, Mount, Plan } from '../schemas/mount.js'
 import { MOUNTING_ERRORS, problems, READ_ERRORS, WRITE_ERRORS } from '../schemas/problem.js'
 import { DryRunQuery, IdParams, ListHeaders, ListQuery, NoQuery, UnmountQuery } from '../schemas/queries.js'
@@ -11,7 +9,7 @@ import { BatchRequest, CreateRequest, MoveRequest, PropagationRequest, RemountRe
 import { lateLog } from '../src/http/audit.js'
 import type { Routes } from '../src/http/context.js'
 import { sendListing } from '../src/http/listing.js'
-import type { WriteLog } from '../src/mounts/keeper.js'
+import type { WriteLog } from '../src/keeper/keeper.js'
 
 const tags = ['mounts']
 const byId = { tags, params: IdParams, querystring: NoQuery }

@@ -1,6 +1,6 @@
 import { Type, type Static } from 'typebox'
 import { named, NullableInteger, NullableString, OneOf } from './common.js'
-import { MOUNT_EXAMPLE } from './examples.js'
+import { MOUNT_EXAMPLE } from './reply-examples.js'
 
 export const flagProperties = {
   readOnly: Type.Boolean({ description: 'Nothing can be written through this mount.' }),

@@ -1,6 +1,6 @@
 // Prints the OpenAPI document as YAML. The routes are registered but never called, so they need no real parts.
 import { stringify } from 'yaml'
-import { buildApp } from '../dist/src/app.js'
+import { buildApp } from '../dist/src/http/app.js'
 
 const app = await buildApp({ keeper: { settings: { policy: { roots: [], sourceRoots: [] } } } })
 await app.ready()

@@ -2,8 +2,8 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { get } from 'node:http'
 import { connect } from 'node:net'
-import { DEFAULT_LISTEN, parseAddress } from './config.js'
-import { readFlags } from './flags.js'
+import { DEFAULT_LISTEN, parseAddress } from './settings/config.js'
+import { readFlags } from './settings/flags.js'
 
 function serviceArguments(): string[] {
   for (const pid of readdirSync('/proc').filter((name) => /^\d+$/.test(name))) {

@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 /** The command. It loads the rest only once the settings are known to be good, so that mistakes are reported at once. */
-import { loadConfig } from './config.js'
-import { StartupError } from './failure.js'
-import { helpText, readFlags } from './flags.js'
-import { VERSION } from './version.js'
+import { StartupError } from './common/failure.js'
+import { VERSION } from './common/version.js'
+import { loadConfig } from './settings/config.js'
+import { helpText, readFlags } from './settings/flags.js'
 
 async function main(): Promise<void> {
   const flags = readFlags(process.argv.slice(2), process.env)
@@ -15,7 +15,7 @@ async function main(): Promise<void> {
   if (process.platform !== 'linux' || !['x64', 'arm64'].includes(process.arch)) {
     throw new StartupError('mountkeeper calls the Linux kernel; run it on Linux, on x64 or arm64.')
   }
-  if (config.sandbox) (await import('./sandbox.js')).enterSandbox()
+  if (config.sandbox) (await import('./process/sandbox.js')).enterSandbox()
   // Heard from now on: as process 1 of a container, a signal with no listener would be lost. The listeners stay,
   // because npm passes on a Ctrl-C that the terminal has already delivered.
   const stopSignal = new Promise<string>((resolve) => {
@@ -24,7 +24,7 @@ async function main(): Promise<void> {
   if (!(await import('./kernel/process.js')).hasSysAdmin()) {
     throw new StartupError('Mounting needs CAP_SYS_ADMIN; run as root or in a privileged container, or try the service with --sandbox.')
   }
-  await (await import('./service.js')).serve(config, stopSignal)
+  await (await import('./process/service.js')).serve(config, stopSignal)
 }
 
 try {

@@ -2,10 +2,10 @@
 import { TLSSocket } from 'node:tls'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Logger } from 'pino'
-import type { Parts } from '../app.js'
-import type { WriteLog } from '../mounts/keeper.js'
+import type { WriteLog } from '../keeper/keeper.js'
 import { maskOptions } from '../table/option-list.js'
 import { accessOf } from './auth.js'
+import type { Parts } from './parts.js'
 
 /** From a secret's key to the end of the text, for a refused request, whose options may not split as meant. */
 function maskLoosely(options: string): string {

@@ -1,8 +1,8 @@
 /** Decides, before a body is read, whether a request may go on. */
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { Parts } from '../app.js'
-import { Failure } from '../failure.js'
+import { Failure } from '../common/failure.js'
 import type { Access } from './context.js'
+import type { Parts } from './parts.js'
 
 /** By the route that matched, never by the URL as it was spelt. */
 export function accessOf({ routeOptions, method, is404 }: FastifyRequest): Access {

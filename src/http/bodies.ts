@@ -1,8 +1,8 @@
 /** Request bodies as people send them: a byte-order mark, UTF-16, or a content type with nothing behind it. */
 import { isUtf8 } from 'node:buffer'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { toUtf8 } from '../encoding.js'
-import { Failure, invalid, messageOf, quote } from '../failure.js'
+import { toUtf8 } from '../common/encoding.js'
+import { Failure, invalid, messageOf, quote } from '../common/failure.js'
 
 const JSON_TYPE = /^application\/(?:[\w.-]+\+)?json\s*(?:;|$)/i
 const TEXT_TYPE = /^(?:text\/plain|application\/octet-stream)\s*(?:;|$)/i

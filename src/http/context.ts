@@ -2,8 +2,8 @@
 import type { FastifyPluginCallbackTypebox } from '@fastify/type-provider-typebox'
 import type { Examples } from '../../schemas/examples.js'
 import type { Mount } from '../../schemas/mount.js'
-import type { Parts } from '../app.js'
-import type { Failure } from '../failure.js'
+import type { Failure } from '../common/failure.js'
+import type { Parts } from './parts.js'
 
 export type Access = 'public' | 'read' | 'write'
 

@@ -3,8 +3,8 @@ import swagger from '@fastify/swagger'
 import swaggerUi from '@fastify/swagger-ui'
 import type { FastifyInstance } from 'fastify'
 import { EXAMPLE_ROOT, EXAMPLE_SOURCE_ROOT, type Examples } from '../../schemas/examples.js'
-import type { Policy } from '../mounts/policy.js'
-import { VERSION } from '../version.js'
+import { VERSION } from '../common/version.js'
+import type { Policy } from '../request/policy.js'
 
 const DESCRIPTION = `Linux's mount(2) over HTTP. A client sends JSON, the kernel mounts, and the reply is the mount as the kernel reports it.
 

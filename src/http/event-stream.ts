@@ -3,10 +3,10 @@
  * reader costs no memory: it is dropped when it stalls, or when the log no longer reaches back to it.
  */
 import type { ServerResponse } from 'node:http'
-import type { Lifecycle } from '../lifecycle.js'
-import { isBeneath } from '../paths.js'
+import { isBeneath } from '../common/paths.js'
 import type { MountEvent } from '../table/event-log.js'
 import type { Subscription } from '../table/watcher.js'
+import type { Lifecycle } from './lifecycle.js'
 
 const HEARTBEAT_MS = 10_000
 const MAX_STALL_MS = 10_000

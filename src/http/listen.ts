@@ -4,8 +4,8 @@ import type { ServerOptions } from 'node:https'
 import { connect, type AddressInfo } from 'node:net'
 import { createSecureContext, Server as TlsServer } from 'node:tls'
 import type { FastifyInstance } from 'fastify'
-import { reasonOf, type Address, type Config } from '../config.js'
-import { messageOf, quote, StartupError } from '../failure.js'
+import { messageOf, quote, StartupError } from '../common/failure.js'
+import { reasonOf, type Address, type Config } from '../settings/config.js'
 
 export function isLoopback(address: Address): boolean {
   return 'path' in address || /^(?:127\.[\d.]+|::1|localhost)$/.test(address.host)

@@ -1,7 +1,7 @@
 /** Prometheus metrics. No label holds a path or anything else that a caller chose. */
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import type { Keeper } from '../mounts/keeper.js'
-import { isManaged } from '../mounts/policy.js'
+import type { Keeper } from '../keeper/keeper.js'
+import { isManaged } from '../request/policy.js'
 
 const BUCKETS = [0.0002, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2, 10, 30]
 

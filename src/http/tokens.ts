@@ -4,9 +4,9 @@ import { mkdtempSync, rmdirSync, rmSync, watch, writeFileSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import type { Logger } from 'pino'
-import { readSettingFile } from '../config.js'
-import { toUtf8 } from '../encoding.js'
-import { quote, StartupError } from '../failure.js'
+import { toUtf8 } from '../common/encoding.js'
+import { quote, StartupError } from '../common/failure.js'
+import { readSettingFile } from '../settings/config.js'
 
 /** A watch misses a change behind a symbolic link into another directory. */
 const POLL_MS = 500

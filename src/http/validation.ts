@@ -3,7 +3,7 @@ import { Ajv, type ErrorObject } from 'ajv'
 import type { FastifyInstance } from 'fastify'
 import { namedSchemas } from '../../schemas/common.js'
 import { MAX_BATCH } from '../../schemas/requests.js'
-import { Failure, quote } from '../failure.js'
+import { Failure, quote } from '../common/failure.js'
 
 /** `/mounts/2/flags` as `mounts[2].flags`. */
 function fieldOf(pointer: string, last?: string): string {

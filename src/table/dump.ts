@@ -1,6 +1,6 @@
 /** A mountinfo dump from anywhere, turned into JSON piece by piece so that memory and the event loop stay free. */
 import { setImmediate } from 'node:timers/promises'
-import { toUtf8 } from '../encoding.js'
+import { toUtf8 } from '../common/encoding.js'
 import { linesOf, NO_IDS, parseLine, toMount, type Parsed } from './mountinfo.js'
 
 /** Twice what an overlay of 500 layers with the longest paths would take. */

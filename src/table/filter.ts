@@ -1,5 +1,5 @@
 import type { ListQuery } from '../../schemas/queries.js'
-import { cleanPath, isBeneath } from '../paths.js'
+import { cleanPath, isBeneath } from '../common/paths.js'
 import type { Row } from './rows.js'
 import { visibleAt } from './tree.js'
 

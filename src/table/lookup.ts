@@ -1,9 +1,9 @@
 /** Fresh answers about single mounts, for operations. With statmount none of them reads the table. */
 import type { Features } from '../../schemas/info.js'
-import { Failure } from '../failure.js'
+import { Failure } from '../common/failure.js'
 import type { Handle } from '../kernel/handle.js'
-import { closeNamespace, countMounts, listMounts, mountLine, mountNumbers } from '../kernel/statmount.js'
 import { ChangeFlag } from '../kernel/notify.js'
+import { closeNamespace, countMounts, listMounts, mountLine, mountNumbers } from '../kernel/statmount.js'
 import { fingerprintId } from './fingerprint.js'
 import { parseLine, parseTable, type Parsed } from './mountinfo.js'
 import { readMountinfo } from './read.js'

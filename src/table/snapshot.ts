@@ -1,6 +1,6 @@
 /** The whole table, read on a worker thread in a form that is cheap to hand over. */
 import { readlinkSync } from 'node:fs'
-import { Failure } from '../failure.js'
+import { Failure } from '../common/failure.js'
 import { Handle } from '../kernel/handle.js'
 import { ChangeFlag } from '../kernel/notify.js'
 import { listMounts, mountNumbers } from '../kernel/statmount.js'

@@ -3,8 +3,8 @@ import { DaemonSet } from 'kubernetes-models/apps/v1/DaemonSet'
 import { Pod } from 'kubernetes-models/v1/Pod'
 import t from 'tap'
 import { parse } from 'yaml'
-import { readFlags } from '../../dist/src/flags.js'
-import { VERSION } from '../../dist/src/version.js'
+import { readFlags } from '../../dist/src/settings/flags.js'
+import { VERSION } from '../../dist/src/common/version.js'
 
 const load = (path) => parse(readFileSync(new URL(`../../deploy/${path}`, import.meta.url), 'utf8'))
 

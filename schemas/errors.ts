@@ -1,0 +1,29 @@
+/** The stable error codes, each with its HTTP status and title. */
+export const ERRORS = {
+  INVALID_REQUEST: { status: 400, title: 'The request is not valid' },
+  UNAUTHENTICATED: { status: 401, title: 'A valid bearer token is needed' },
+  FORBIDDEN_PATH: { status: 403, title: 'The path is outside what the service may use' },
+  FORBIDDEN_TYPE: { status: 403, title: 'The filesystem type is not allowed' },
+  FORBIDDEN_OPTION: { status: 403, title: 'The flag or option is not allowed' },
+  READ_ONLY_TOKEN: { status: 403, title: 'The token may only read' },
+  MOUNT_NOT_FOUND: { status: 404, title: 'No such mount' },
+  PROCESS_NOT_FOUND: { status: 404, title: 'No such process' },
+  ROUTE_NOT_FOUND: { status: 404, title: 'No such route' },
+  ALREADY_MOUNTED: { status: 409, title: 'Something is already mounted there' },
+  BUSY: { status: 409, title: 'In use' },
+  COVERED: { status: 409, title: 'Another mount hides this one' },
+  TOO_MANY_MOUNTS: { status: 409, title: 'The limit on mounts is reached' },
+  TOO_LARGE: { status: 413, title: 'The request is too large' },
+  UNSUPPORTED_MEDIA_TYPE: { status: 415, title: 'The Content-Type is not supported' },
+  SOURCE_NOT_FOUND: { status: 422, title: 'The source does not exist' },
+  TARGET_NOT_FOUND: { status: 422, title: 'The target does not exist' },
+  KERNEL_REFUSED: { status: 422, title: 'The kernel refused' },
+  INTERNAL_ERROR: { status: 500, title: 'A fault in the service' },
+  NOT_SUPPORTED: { status: 501, title: 'This kernel cannot do that' },
+  OVERLOADED: { status: 503, title: 'Too much work is waiting' },
+  NOT_READY: { status: 503, title: 'The mounts of the fstab are not in place yet' },
+  SHUTTING_DOWN: { status: 503, title: 'The service is stopping' },
+  DEADLINE_EXCEEDED: { status: 504, title: 'The operation did not finish in time' },
+} as const
+
+export type ErrorCode = keyof typeof ERRORS

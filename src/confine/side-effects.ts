@@ -1,0 +1,51 @@
+/** What else a change to a mount would reach. These read the whole table. */
+import { Failure, quote } from '../common/failure.js'
+import { remainder } from '../common/paths.js'
+import type { Scope } from '../job/scope.js'
+import { isManaged } from '../request/policy.js'
+import type { Parsed } from '../table/mountinfo.js'
+
+/** Changing or aborting a filesystem reaches every mount of it. */
+export function checkOnlyInside(scope: Scope, mounts: Parsed[], action: string): void {
+  const devices = new Map(mounts.map((mount) => [mount.device, mount]))
+  const outside = scope.table.all().find(({ device, target }) => devices.has(device) && !isManaged(scope.policy, target))
+  if (!outside) return
+  const inside = devices.get(outside.device)?.target ?? ''
+  throw new Failure('FORBIDDEN_PATH',
+    `${action} would affect the whole filesystem at ${quote(inside)}, which is also mounted at ${quote(outside.target)}, outside every --root.`)
+}
+
+/** Where in its parent's filesystem a mount is attached. */
+function mountPoint(mount: Parsed, parent: Parsed): string {
+  return remainder(parent.root, '/') + remainder(mount.target, parent.target)
+}
+
+/**
+ * Mounts elsewhere that unmounting the submounts of `top` would take along, because `top` is a recursive
+ * bind and a peer of its source. Copies of `top` that propagation made are meant to go, and are left out.
+ */
+export function collateral(scope: Scope, top: Parsed, below: Parsed[]): Parsed[] {
+  const tree = new Map([top, ...below].map((mount) => [mount.mountId, mount]))
+  const keyOf = (group: number | null | undefined, mount: Parsed, parent: Parsed): string => `${group} ${mountPoint(mount, parent)}`
+  const doomed = new Set(below.flatMap((mount) => {
+    const parent = tree.get(mount.parentMountId)
+    return parent?.propagation.peerGroup == null ? [] : keyOf(parent.propagation.peerGroup, mount, parent)
+  }))
+  if (doomed.size === 0) return []
+
+  const table = new Map(scope.table.all().map((mount) => [mount.mountId, mount]))
+  const isReached = (keys: Set<string>, mount: Parsed): boolean => {
+    const parent = table.get(mount.parentMountId)
+    const groups = parent ? [parent.propagation.peerGroup, parent.propagation.master] : []
+    return groups.some((group) => group !== null && parent !== undefined && keys.has(keyOf(group, mount, parent)))
+  }
+  const home = table.get(top.parentMountId)
+  const topKey = new Set(home ? [keyOf(home.propagation.peerGroup, top, home)] : [])
+  const isInCopy = (start: Parsed): boolean => {
+    for (let mount: Parsed | undefined = start; mount && mount.mountId !== mount.parentMountId; mount = table.get(mount.parentMountId)) {
+      if (isReached(topKey, mount)) return true
+    }
+    return false
+  }
+  return [...table.values()].filter((mount) => !tree.has(mount.mountId) && isReached(doomed, mount) && !isInCopy(mount))
+}

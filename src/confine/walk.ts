@@ -1,0 +1,153 @@
+/**
+ * Turns a path into pinned descriptors, one name at a time, starting at a root. The kernel never follows
+ * a link for us: its text is read and walked under the same rules, so no swap can lead outside.
+ */
+import { dirname } from 'node:path/posix'
+import { Failure, quote } from '../common/failure.js'
+import { child, components } from '../common/paths.js'
+import { mayHang } from '../job/may-hang.js'
+import type { Scope } from '../job/scope.js'
+import { Handle } from '../kernel/handle.js'
+import { failedWith, SystemError } from '../kernel/libc.js'
+import { isManaged, outsideRoots, rootsFor, type Use } from '../request/policy.js'
+
+const MAX_LINKS = 40
+
+/** How far a walk got. */
+export class Place implements Disposable {
+  /** The directory that holds `handle`, unless that is where the walk began. */
+  parent: Handle | undefined
+  name = ''
+  /** The names still to go, if the path does not exist. */
+  missing: string[] = []
+
+  /** `reached` is the real path of `handle`. */
+  constructor(public handle: Handle, public reached: string) {}
+
+  /** The real path of the whole, existing or not. */
+  get path(): string {
+    return this.missing.reduce(child, this.reached)
+  }
+
+  get exists(): boolean {
+    return this.missing.length === 0
+  }
+
+  get isMountPoint(): boolean {
+    return this.exists && this.parent !== undefined && this.parent.stat.mountId !== this.handle.stat.mountId
+  }
+
+  /** Pins a name in the place reached so far. */
+  look(scope: Scope, name: string): Handle | undefined {
+    return mayHang(scope, this.handle.stat.device, () => this.handle.child(name))
+  }
+
+  enter(name: string, handle: Handle): void {
+    this.parent?.close()
+    this.parent = this.handle
+    this.handle = handle
+    this.name = name
+    this.reached = child(this.reached, name)
+  }
+
+  [Symbol.dispose](): void {
+    this.parent?.close()
+    this.handle.close()
+  }
+}
+
+export function notFound(use: Use, subject: string, reason: string, errno = 'ENOENT', hint?: string): Failure {
+  return new Failure(use === 'target' ? 'TARGET_NOT_FOUND' : 'SOURCE_NOT_FOUND', `${subject} ${reason}.`, { errno, hint })
+}
+
+/** Roots are opened for each walk: a descriptor kept on one would keep it busy, and miss a mount made over it. */
+function openRoot(scope: Scope, path: string): Place {
+  const handle = mayHang(scope, path, () => Handle.pin(path))
+  if (handle.stat.kind === 'directory' && handle.currentPath() === path) return new Place(handle, path)
+  handle.close()
+  throw new Failure('FORBIDDEN_PATH', `The root ${quote(path)} has been replaced since the service started.`)
+}
+
+/**
+ * Takes names off `pending` until they spell a root, and opens that. Above the roots a path is only
+ * text: nothing there is looked at, so a refusal tells nothing about what exists.
+ */
+function enterRoot(scope: Scope, use: Use, pending: string[]): Place | undefined {
+  const roots = rootsFor(scope.policy, use)
+  let at = '/'
+  for (;;) {
+    if (roots.some((root) => root.path === at)) return openRoot(scope, at)
+    const aliased = roots.find((root) => root.alias === at)
+    if (aliased) pending.unshift(...components(aliased.path))
+    const name = pending.shift()
+    if (name === undefined) return undefined
+    if (aliased) at = '/'
+    at = name === '..' ? dirname(at) : child(at, name)
+  }
+}
+
+/** Walks as far as the path exists. Returns the path to start again from, if it meets a link or `..`. */
+function advance(scope: Scope, place: Place, pending: string[]): { from: string, link: boolean } | undefined {
+  for (let name; (name = pending.shift()) !== undefined;) {
+    if (name === '..') return { from: dirname(place.reached), link: false }
+    const next = place.look(scope, name)
+    if (!next) {
+      place.missing = [name, ...pending]
+      return undefined
+    }
+    const directory = place.reached
+    place.enter(name, next)
+    if (next.stat.kind === 'link') {
+      const text = mayHang(scope, next.stat.device, () => next.linkText())
+      return { from: text.startsWith('/') ? text : child(directory, text), link: true }
+    }
+  }
+  return undefined
+}
+
+function explained(error: unknown, use: Use, subject: string, reached: string): unknown {
+  if (failedWith(error, 'ENOTDIR')) return notFound(use, subject, `leads through ${quote(reached)}, which is not a directory`, 'ENOTDIR')
+  if (!(error instanceof SystemError)) return error
+  return new Failure('KERNEL_REFUSED', `${subject} cannot be looked up in ${quote(reached)}: ${error.reason}.`, { errno: error.errno })
+}
+
+/** `field` names the path in messages, as in "The source". */
+export function walk(scope: Scope, use: Use, path: string, field: string): Place {
+  const subject = (): string => `${field} ${quote(path)}`
+  let pending = components(path)
+  for (let links = 0; links <= MAX_LINKS;) {
+    const outside = (): Failure => outsideRoots(scope.policy, use, links > 0 ? `${subject()}, once its symbolic links are followed,` : subject())
+    const place = enterRoot(scope, use, pending)
+    if (!place) throw outside()
+    try {
+      const restart = advance(scope, place, pending)
+      if (!restart) {
+        if (place.missing.includes('..')) throw notFound(use, subject(), 'leads through a symbolic link to a directory that does not exist')
+        if (use === 'target' && !isManaged(scope.policy, place.path)) throw outside()
+        return place
+      }
+      if (restart.link) links++
+      pending = [...components(restart.from), ...pending]
+      place[Symbol.dispose]()
+    } catch (error) {
+      place[Symbol.dispose]()
+      throw explained(error, use, subject(), place.reached)
+    }
+  }
+  throw new Failure('KERNEL_REFUSED', `${subject()} leads through more than ${MAX_LINKS} symbolic links, so they probably form a loop.`, { errno: 'ELOOP' })
+}
+
+/** A source that must exist. The caller owns the handle. */
+export function pinSource(scope: Scope, path: string, field: string): { handle: Handle, path: string } {
+  const place = walk(scope, 'source', path, field)
+  place.parent?.close()
+  if (place.exists) return { handle: place.handle, path: place.path }
+  place.handle.close()
+  throw notFound('source', `${field} ${quote(path)}`, 'does not exist')
+}
+
+/** Pins a path beneath a pinned directory, if it can be reached without a link. */
+export function descend(scope: Scope, top: Handle, relative: string): Handle | undefined {
+  using place = new Place(top.duplicate(), '/')
+  return advance(scope, place, components(relative)) === undefined && place.exists ? place.handle.release() : undefined
+}

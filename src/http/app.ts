@@ -1,0 +1,58 @@
+/** The HTTP applications, wired but not listening. */
+import { randomUUID } from 'node:crypto'
+import type { IncomingMessage } from 'node:http'
+import type { ServerOptions } from 'node:https'
+import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify'
+import type { Logger } from 'pino'
+import { eventRoutes } from '../../routes/events.js'
+import { infoRoutes } from '../../routes/info.js'
+import { mountinfoRoutes } from '../../routes/mountinfo.js'
+import { mountRoutes } from '../../routes/mounts.js'
+import { probeRoutes } from '../../routes/probes.js'
+import { MAX_BODY_BYTES } from '../../schemas/requests.js'
+import { useAudit } from './audit.js'
+import { useAuth } from './auth.js'
+import { useBodies } from './bodies.js'
+import { useDocs } from './docs.js'
+import type { Parts } from './parts.js'
+import { answerBrokenRequest, answerError, useProblems } from './problems.js'
+import { useValidation } from './validation.js'
+
+/** A caller's own id is kept if it is safe to repeat in a header and a log. */
+function requestId({ headers }: IncomingMessage): string {
+  const given = headers['x-request-id']
+  return typeof given === 'string' && /^[\w.:@/+=-]{1,128}$/.test(given) ? given : randomUUID()
+}
+
+/** Fastify's own logging is off: the audit line and errors are all that a request logs. */
+function baseApp(log: Logger, https?: ServerOptions): FastifyInstance {
+  const options: FastifyServerOptions = {
+    bodyLimit: MAX_BODY_BYTES,
+    requestTimeout: 60_000,
+    genReqId: requestId,
+    routerOptions: { ignoreTrailingSlash: true, ignoreDuplicateSlashes: true, maxParamLength: 16_384 },
+    frameworkErrors: (error, request, reply) => { answerError(error, request, reply, log) },
+    clientErrorHandler: answerBrokenRequest,
+  }
+  const app = Fastify({ ...options, ...https && { https } })
+  useValidation(app)
+  useProblems(app, log)
+  useBodies(app)
+  return app
+}
+
+export async function buildApp(parts: Parts, https?: ServerOptions): Promise<FastifyInstance> {
+  const app = baseApp(parts.log, https)
+  useAuth(app, parts)
+  useAudit(app, parts)
+  await useDocs(app, parts.keeper.settings.policy)
+  for (const routes of [mountRoutes, mountinfoRoutes, eventRoutes, infoRoutes, probeRoutes]) await app.register(routes, parts)
+  return app
+}
+
+/** No token, and nothing about any mount. */
+export async function buildProbeApp(parts: Parts): Promise<FastifyInstance> {
+  const app = baseApp(parts.log)
+  await app.register(probeRoutes, parts)
+  return app
+}

@@ -1,0 +1,160 @@
+/**
+ * A bind. Flags and propagation go on before it is attached: copies in other namespaces never see later changes.
+ *
+ *   descriptor calls   open_tree(CLONE), mount_setattr, then move_mount by the caller
+ *   mount(2)           bind into a stage, remount each mount there, bind that to the target
+ */
+import type { PropagationType } from '../../schemas/mount.js'
+import type { Difference } from '../../schemas/problem.js'
+import { Failure, quote } from '../common/failure.js'
+import { isBeneath, remainder } from '../common/paths.js'
+import { kindOf, type TargetKind } from '../confine/target.js'
+import { notFound, pinSource } from '../confine/walk.js'
+import { notSupported, refusal } from '../job/refusal.js'
+import type { Scope } from '../job/scope.js'
+import { bind, setPropagation } from '../kernel/classic.js'
+import { cloneTree, setAttributes } from '../kernel/descriptor.js'
+import { Handle, type Handles } from '../kernel/handle.js'
+import { failedWith } from '../kernel/libc.js'
+import { mountIdMaps } from '../kernel/statmount.js'
+import { createUserNamespace } from '../kernel/user-namespace.js'
+import { isManaged } from '../request/policy.js'
+import type { BindSpec } from '../request/spec.js'
+import type { Entry } from '../table/lookup.js'
+import { descendants } from '../table/tree.js'
+import type { Blueprint } from './blueprint.js'
+import { Stage } from './classic/stage.js'
+import { setStagedFlags } from './classic/staged-flags.js'
+import { differ, flagDifferences } from './compare.js'
+
+export class Bind implements Blueprint {
+  readonly targetKind: TargetKind
+  readonly #source: Handle
+  readonly #path: string
+  /** The mount that the source is on. */
+  readonly #origin: Entry
+  /** Unset keeps the kernel's own relation between a bind and its source. */
+  #relation: PropagationType | undefined
+  #submounts: Entry[] | undefined
+
+  constructor(private readonly scope: Scope, private readonly spec: BindSpec, handles: Handles) {
+    if (spec.idmap && !scope.features.idmap) throw notSupported('An id-mapped bind', '5.12')
+    const { handle, path } = pinSource(scope, spec.source, 'The source')
+    this.#source = handles.keep(handle)
+    this.#path = path
+    this.#origin = scope.table.of(handle)
+    this.targetKind = kindOf(handle)
+    this.#relation = this.#firstRelation()
+  }
+
+  /**
+   * A writable mount could propagate into a read-only bind, so that is private. Changes in a peer
+   * would propagate to its source, so a bind is a slave unless that is strictly beneath a root.
+   */
+  #firstRelation(): PropagationType | undefined {
+    const { flags, propagation } = this.spec
+    if ((flags.readOnly ?? this.#origin.flags.readOnly) || propagation === 'private' || propagation === 'unbindable') return 'private'
+    return isManaged(this.scope.policy, this.#path) && propagation !== 'slave' ? undefined : 'slave'
+  }
+
+  /** The mounts that a recursive bind of the source takes along. */
+  get #sourceSubmounts(): Entry[] {
+    return this.#submounts ??= descendants(this.scope.table.beneath(this.#origin), this.#origin,
+      ({ target, propagation }) => isBeneath(target, this.#path) && propagation.type !== 'unbindable')
+  }
+
+  get entangled(): boolean {
+    return this.spec.recursive && this.#relation === undefined && this.#sourceSubmounts.length > 0
+      && [this.#origin, ...this.#sourceSubmounts].some(({ propagation }) => propagation.type === 'shared')
+  }
+
+  /** Makes it a slave of its source, so that it can be taken back without harm. */
+  disentangle(): void {
+    this.#relation = 'slave'
+  }
+
+  size(): number {
+    return this.spec.recursive ? 1 + this.#sourceSubmounts.length : 1
+  }
+
+  build(): Handle {
+    const { flags, idmap, recursive } = this.spec
+    using maps = idmap && createUserNamespace(idmap.uid, idmap.gid)
+    using tree = cloneTree(this.#source, recursive)
+    setAttributes(tree, { flags, propagation: this.#relation, idmap: maps }, recursive)
+    return tree.release()
+  }
+
+  mountOn(target: Handle): void {
+    const { flags, recursive } = this.spec
+    using stage = new Stage(this.scope.scratchDirectory)
+    const spot = stage.spot(this.targetKind)
+    bind(this.#source.procPath, spot, recursive)
+    if (this.#relation) setPropagation(spot, this.#relation, recursive)
+    using staged = Handle.pin(spot)
+    setStagedFlags(this.scope, stage, staged, flags)
+    this.scope.claims.checkOpen()
+    this.scope.claims.calling(target.stat.device, () => { bind(spot, target.procPath, recursive) })
+  }
+
+  rehearse(): void {
+    if (this.#origin.propagation.type === 'unbindable') throw this.#unbindable()
+    if (this.scope.features.descriptorMounts) this.build().close()
+  }
+
+  differences(existing: Entry, root: Handle): Difference[] {
+    const [wanted, found] = [this.#source.stat, root.stat]
+    if (wanted.device !== found.device || wanted.inode !== found.inode) {
+      return differ('source', this.#path, `${existing.root} of the ${existing.fsType} filesystem ${existing.source} (${existing.device})`)
+    }
+    const flags = { ...this.#origin.flags, ...this.spec.flags }
+    return [...flagDifferences(flags, existing.flags), ...this.#idmapDifferences(existing), ...this.#submountDifferences(existing)]
+  }
+
+  #idmapDifferences(existing: Entry): Difference[] {
+    const { idmap } = this.spec
+    const isMapped = (entry: Entry): boolean => entry.mountOptions.includes('idmapped')
+    const maps = idmap && this.scope.features.statmount ? mountIdMaps(Number(existing.id)) : undefined
+    if (!idmap || !maps) return differ('idmap', idmap !== undefined || isMapped(this.#origin), isMapped(existing))
+    return (['uid', 'gid'] as const).flatMap((kind) => differ(`idmap.${kind}`, idmap[kind].toSorted().join(', '), maps[kind].toSorted().join(', ')))
+  }
+
+  /** Only the source's submounts from before the bind say whether it was recursive: later ones may or may not have propagated. */
+  #submountDifferences(existing: Entry): Difference[] {
+    const below = this.scope.table.beneath(existing)
+    if (existing.id === this.#origin.id || (!this.spec.recursive && below.length === 0)) return []
+    const order = new Map(this.scope.table.all().map(({ mountId }, index) => [mountId, index]))
+    const older = this.#sourceSubmounts.filter(({ mountId }) => (order.get(mountId) ?? 0) < (order.get(existing.mountId) ?? 0))
+    const keyOf = ({ device, target }: Entry, top: string): string => `${device} ${remainder(target, top)}`
+    const expected = new Set(older.map((entry) => keyOf(entry, this.#path)))
+    const copies = below.filter((entry) => expected.has(keyOf(entry, existing.target)))
+    if (older.length === 0) return []
+    return [
+      ...differ('recursive', this.spec.recursive, copies.length > 0),
+      ...this.spec.recursive ? copies.flatMap((copy) => flagDifferences(this.spec.flags, copy.flags, ` of ${copy.target}`)) : [],
+    ]
+  }
+
+  #unbindable(): Failure {
+    return new Failure('KERNEL_REFUSED', `The source ${quote(this.#path)} is on the mount at ${quote(this.#origin.target)}, which is unbindable.`, {
+      errno: 'EINVAL', hint: 'Give that mount another propagation type first.',
+    })
+  }
+
+  explain(error: unknown): unknown {
+    const source = `The source ${quote(this.#path)}`
+    if (failedWith(error, 'ENOENT') && this.#source.currentPath().endsWith(' (deleted)')) return notFound('source', source, 'was deleted meanwhile')
+    if (!failedWith(error, 'EINVAL', 'EPERM')) return error
+    if (this.#origin.propagation.type === 'unbindable') return this.#unbindable()
+    if (this.spec.idmap && error.call === 'mount_setattr') {
+      return error.errno === 'EINVAL'
+        ? refusal(error, `${source} is on ${this.#origin.fsType}, and that, or a filesystem beneath it, cannot be id-mapped on this kernel.`)
+        : refusal(error, `${source} is id-mapped already, or belongs to another user namespace.`)
+    }
+    if (error.errno === 'EPERM') return refusal(error, `${source} was inherited from a more privileged namespace, which locks its flags.`)
+    if (!this.spec.recursive && this.#sourceSubmounts.length > 0) {
+      return refusal(error, `${source} has submounts that are locked in this user namespace, and a plain bind would uncover what they hide.`, 'Set "recursive" to true.')
+    }
+    return error
+  }
+}

@@ -1,0 +1,23 @@
+import type { Difference } from '../../schemas/problem.js'
+import type { TargetKind } from '../confine/target.js'
+import type { Handle } from '../kernel/handle.js'
+import type { Entry } from '../table/lookup.js'
+
+/** A mount that is ready to be made: its sources are checked and pinned, and nothing has changed yet. */
+export interface Blueprint {
+  readonly targetKind: TargetKind
+  /** Whether unmounting the new tree could propagate to the submounts of its source. */
+  readonly entangled: boolean
+  /** How many mounts it makes, copies aside. This may read the table. */
+  size(): number
+  /** For the descriptor calls: the finished mount, detached. */
+  build(): Handle
+  /** For mount(2): puts the finished mount on the target in one call. */
+  mountOn(target: Handle): void
+  /** For a dry run: whatever else can be checked without mounting. */
+  rehearse(): void
+  /** How a mount that is already there differs from this one. */
+  differences(existing: Entry, root: Handle): Difference[]
+  /** The failure to report for an error from making the mount. */
+  explain(error: unknown): unknown
+}

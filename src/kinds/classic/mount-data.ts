@@ -1,0 +1,39 @@
+/** The option string of mount(2), which the kernel splits at commas and cuts at one page. */
+import { invalid, quote } from '../../common/failure.js'
+import { toBytes } from '../../kernel/bytes.js'
+import { MAX_DATA_BYTES } from '../../kernel/classic.js'
+import type { Layer } from '../../request/layers.js'
+import type { FsOption } from '../../request/options.js'
+import { isSecret } from '../../table/option-list.js'
+
+/** Most filesystems know no quotes, so a comma in a value could start an option that policy never saw. */
+function spell({ key, value }: FsOption, type: string): string {
+  if (value === undefined) return key
+  if (value.endsWith('\\')) throw invalid(`In "options", the value of ${quote(key)} ends in a backslash, which could swallow the next option.`)
+  if (!value.includes(',')) return `${key}=${value}`
+  if (/^(?:fs|def|root)?context$/.test(key) && /^[\w:.,-]+$/.test(value)) return `${key}="${value}"`
+  if (key === 'mpol' && !/,(?!\d)/.test(value)) return `${key}=${value}`
+  if (['cifs', 'smb3'].includes(type) && isSecret(key) && !value.replaceAll(',,', '').includes(',')) return `${key}=${value}`
+  throw invalid(`In "options", the value of ${quote(key)} has a comma, which mount(2) would read as the start of another option.`)
+}
+
+/** `names` are what the kernel is to call the layers. They hold no character that needs an escape. */
+export function mountData(type: string, options: FsOption[], layers: Layer[] = [], names: string[] = []): string {
+  let lower = ''
+  const writable: string[] = []
+  for (const [index, { role }] of layers.entries()) {
+    if (role === 'upperdir' || role === 'workdir') writable.push(`${role}=${names[index]}`)
+    else lower += `${index === 0 ? 'lowerdir=' : role === 'datadir+' ? '::' : ':'}${names[index]}`
+  }
+  return [...lower === '' ? [] : [lower], ...writable, ...options.map((option) => spell(option, type))].join(',')
+}
+
+export function fitsOnePage(data: string): boolean {
+  return toBytes(data).length <= MAX_DATA_BYTES
+}
+
+export function checkFits(data: string): string {
+  if (fitsOnePage(data)) return data
+  throw invalid(`"options" come to ${toBytes(data).length} bytes, and mount(2) would cut them at ${MAX_DATA_BYTES}.`,
+    'With Linux 6.13 or later and --kernel-api auto, only a single value over 255 bytes makes this limit apply.')
+}

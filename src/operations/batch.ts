@@ -1,0 +1,61 @@
+/** Several mounts in order, all or nothing. */
+import type { Mount } from '../../schemas/mount.js'
+import { lastResort } from '../job/refusal.js'
+import type { Scope } from '../job/scope.js'
+import { Undo } from '../job/undo.js'
+import type { CreateSpec } from '../request/spec.js'
+import { placeMount, settlePropagation, type Placed } from './create.js'
+import { report } from './steps/warnings.js'
+
+export interface BatchOptions {
+  /** Positions whose failure is reported instead of failing the batch. */
+  optional?: number[]
+  /** Fields in which a mount that is already there may differ. */
+  overlook?: string[]
+}
+
+export interface BatchOutcome {
+  mounts: Mount[]
+  skipped: { index: number, detail: string }[]
+}
+
+/** Runs one mount's share of a batch, so that a failure says which. */
+export function atIndex<T>(index: number, work: () => T): T {
+  try {
+    return work()
+  } catch (error) {
+    throw lastResort(error)?.with({ index }) ?? error
+  }
+}
+
+export function batch(scope: Scope, specs: CreateSpec[], { optional = [], overlook }: BatchOptions = {}): BatchOutcome {
+  // All locks come first, so that giving way to another job seldom needs a rollback.
+  for (const { target } of specs) scope.claims.lock(target)
+  using undo = new Undo()
+  const done: (Placed & { spec: CreateSpec, index: number, leaves: boolean })[] = []
+  const skipped: BatchOutcome['skipped'] = []
+  for (const [index, spec] of specs.entries()) {
+    const { mark } = undo
+    try {
+      atIndex(index, () => {
+        const placed = placeMount(scope, spec, undo, { inBatch: true, overlook })
+        const leaves = placed.action === 'create' && settlePropagation(scope, spec, placed)
+        done.push({ ...placed, spec, index, leaves })
+      })
+    } catch (error) {
+      const failure = optional.includes(index) ? lastResort(error) : undefined
+      if (!failure) throw error
+      undo.rollBackTo(mark)
+      skipped.push({ index, detail: failure.message })
+    }
+    if (undo.mark > 0) scope.claims.bePatient()
+  }
+
+  const mounts = done.map((item) => atIndex(item.index, () => {
+    // A mount cannot rejoin a peer group, so those that were there before are changed only now.
+    const leaves = item.action === 'reuse' ? settlePropagation(scope, item.spec, item) : item.leaves
+    return report(scope.table.of(item.handle), { MAY_STRAND_COPIES: leaves, MADE_SLAVE: item.madeSlave })
+  }))
+  undo.commit()
+  return { mounts, skipped }
+}

@@ -1,0 +1,43 @@
+/** Everything that a worker thread can be asked to do. Each runs whole in one hop. */
+import type { Mount } from '../../schemas/mount.js'
+import { findMount } from '../confine/pin-mount.js'
+import type { Scope } from '../job/scope.js'
+import { sweepStages } from '../kinds/classic/stage.js'
+import type { Entry } from '../table/lookup.js'
+import { readProcessTable, takeSnapshot, type Snapshot } from '../table/snapshot.js'
+import { batch } from './batch.js'
+import { create } from './create.js'
+import { dryRun, dryRunBatch } from './dry-run.js'
+import { abortStuck, evict, survey } from './evict.js'
+import { health } from './health.js'
+import { move } from './move.js'
+import { changePropagation } from './propagation.js'
+import { remount } from './remount.js'
+import { replace } from './replace.js'
+import { report } from './steps/warnings.js'
+import { unmount } from './unmount.js'
+
+export const operations = {
+  create,
+  batch,
+  dryRun,
+  dryRunBatch,
+  replace,
+  remount,
+  changePropagation,
+  move,
+  unmount,
+  health,
+  survey,
+  abortStuck,
+  evict,
+  sweepStages,
+  get: (scope: Scope, id: string): Mount => report(findMount(scope, id)),
+  entries: (scope: Scope, ids: string[]): (Entry | undefined)[] => ids.map((id) => scope.table.byId(id)),
+  snapshot: (scope: Scope): Snapshot => takeSnapshot(scope.table, scope.features.uniqueIds),
+  processTable: (_scope: Scope, pid: number): Uint8Array | undefined => readProcessTable(pid),
+}
+
+export type OperationName = keyof typeof operations
+export type ArgumentsOf<N extends OperationName> = typeof operations[N] extends (scope: Scope, ...args: infer A) => unknown ? A : never
+export type ResultOf<N extends OperationName> = ReturnType<typeof operations[N]>

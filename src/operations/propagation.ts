@@ -1,0 +1,26 @@
+/** Changing the propagation type: mount_setattr(2), or mount(2) with one of the four flags. */
+import type { Mount, PropagationType } from '../../schemas/mount.js'
+import type { PropagationRequest } from '../../schemas/requests.js'
+import { lockMount, pinMount } from '../confine/pin-mount.js'
+import type { Scope } from '../job/scope.js'
+import { setPropagation } from '../kernel/classic.js'
+import { setAttributes } from '../kernel/descriptor.js'
+import type { Handle } from '../kernel/handle.js'
+import type { Entry } from '../table/lookup.js'
+import { report } from './steps/warnings.js'
+
+/** Returns whether a mount left a peer group. */
+export function applyPropagation(scope: Scope, mount: Handle, entry: Entry, type: PropagationType, recursive: boolean): boolean {
+  const leaves = type !== 'shared' && [entry, ...recursive ? scope.table.beneath(entry) : []].some(({ propagation }) => propagation.type === 'shared')
+  if (scope.features.descriptorMounts) setAttributes(mount, { propagation: type }, recursive)
+  else setPropagation(mount.procPath, type, recursive)
+  scope.table.forget()
+  return leaves
+}
+
+export function changePropagation(scope: Scope, id: string, { type, recursive = false }: PropagationRequest): Mount {
+  const entry = lockMount(scope, id)
+  using place = pinMount(scope, entry)
+  const leaves = applyPropagation(scope, place.handle, entry, type, recursive)
+  return report(scope.table.of(place.handle), { MAY_STRAND_COPIES: leaves })
+}

@@ -1,0 +1,20 @@
+import type { Mount, Warning } from '../../../schemas/mount.js'
+import type { Entry } from '../../table/lookup.js'
+import { toMount } from '../../table/mountinfo.js'
+
+const MESSAGES: Record<Warning['code'], string> = {
+  NOT_PROPAGATED: 'The changed flags hold in this namespace only: copies of the mount in other containers keep their own. '
+    + 'Replacing the mount (PUT /mounts/{id}) does reach them, and so does a change under "filesystem".',
+  MAY_STRAND_COPIES: 'A mount has left its peer group. Unmounts beneath it do not reach its copies in other containers, which may stay behind.',
+  FILESYSTEM_READ_ONLY: 'The mount is writable, but its filesystem is read-only. Set "filesystem.readOnly" to false as well.',
+  MADE_SLAVE: 'In a batch, a recursive bind with submounts is a slave of its source rather than a peer, '
+    + "so that a rollback cannot unmount the source's submounts.",
+}
+
+/** The response to a write. */
+export function report(entry: Entry, warnings: Partial<Record<Warning['code'], boolean>> = {}): Mount {
+  const mount = toMount(entry, entry)
+  const codes = (Object.keys(warnings) as Warning['code'][]).filter((code) => warnings[code])
+  if (codes.length > 0) mount.warnings = codes.map((code) => ({ code, message: MESSAGES[code] }))
+  return mount
+}

@@ -1,0 +1,124 @@
+/** Unmounting: umount2(2) through the parent's descriptor, once the id of what is there has been checked. */
+import type { Holder } from '../../schemas/problem.js'
+import type { UnmountQuery } from '../../schemas/queries.js'
+import { Failure, quote } from '../common/failure.js'
+import { covered, lockMount, pinMount, tryPinMount } from '../confine/pin-mount.js'
+import { checkOnlyInside, collateral } from '../confine/side-effects.js'
+import { walk, type Place } from '../confine/walk.js'
+import { sleep } from '../job/claims.js'
+import { mayHang } from '../job/may-hang.js'
+import { lastResort, refusal } from '../job/refusal.js'
+import type { Scope } from '../job/scope.js'
+import { setPropagation, unmount as umount, type UnmountMode } from '../kernel/classic.js'
+import type { Handle } from '../kernel/handle.js'
+import { failedWith } from '../kernel/libc.js'
+import { isManaged } from '../request/policy.js'
+import type { Entry } from '../table/lookup.js'
+import { removalOrder } from '../table/tree.js'
+import { findHolders } from './steps/holders.js'
+
+/** Another of our threads may hold the mount for an instant, and aborted calls take a moment to return. */
+const RETRY_WAITS_MS = [2, 10, 40]
+const MAX_LISTED = 1000
+
+export function targetsOf(mounts: { target: string }[]): string[] {
+  return mounts.slice(0, MAX_LISTED).map(({ target }) => target.toWellFormed())
+}
+
+/** False if the mount is busy. */
+export function tryUnmount(scope: Scope, entry: Entry, place: Place, mode: UnmountMode): boolean {
+  const parent = place.parent as Handle
+  place.handle.close()
+  try {
+    // It does not wait its turn: the calls that are stuck in this filesystem are what it may have to free.
+    scope.claims.calling(entry.device, () => { umount(parent.procPath, place.name, mode) })
+    return true
+  } catch (error) {
+    if (failedWith(error, 'EBUSY')) return false
+    if (!failedWith(error, 'EINVAL', 'ENOENT')) throw error
+    if (!scope.table.byId(entry.id)) return true
+    throw refusal(error, `The mount at ${quote(entry.target)} is locked: it was inherited from a more privileged namespace, as part of its parent.`)
+  }
+}
+
+function busy(entry: Entry, submounts: Entry[], holders: Holder[]): Failure {
+  const users = holders.map(({ pid, command }) => `${quote(command)} (pid ${pid})`).join(', ')
+  const causes = [
+    ...submounts.length > 0 ? [`has ${submounts.length} submount${submounts.length > 1 ? 's' : ''}`] : [],
+    ...holders.length > 0 ? [`is in use by ${users}`] : [],
+  ]
+  const cause = causes.join(' and ') || "is in use by a process outside the service's PID namespace, or by the kernel (a loop device, say)"
+  return new Failure('BUSY', `The mount at ${quote(entry.target)} ${cause}.`, {
+    errno: 'EBUSY',
+    submounts: targetsOf(submounts),
+    holders,
+    hint: submounts.length > 0 ? 'Add ?recursive=true to unmount those first.' : 'Stop what uses it, or add ?lazy=true to detach it now.',
+  })
+}
+
+function unmountOne(scope: Scope, entry: Entry, first: Place, mode: UnmountMode): void {
+  if (tryUnmount(scope, entry, first, mode)) return
+  const submounts = scope.table.beneath(entry)
+  const propagates = scope.table.parentOf(entry)?.propagation.type === 'shared'
+  const holders = scope.claims.calling('proc', () => findHolders([entry], propagates))
+  for (const wait of submounts.length === 0 && holders.length === 0 ? RETRY_WAITS_MS : []) {
+    sleep(wait)
+    using place = pinMount(scope, entry)
+    // If all that holds a dead mount is a call of ours that is stuck in it, that must not keep it here.
+    const lazy = wait === RETRY_WAITS_MS.at(-1) && scope.claims.isWaitingOn(entry.device)
+    if (tryUnmount(scope, entry, place, { ...mode, lazy })) return
+  }
+  throw busy(entry, submounts, holders)
+}
+
+/** A recursive bind that another program made may be a peer of a tree outside the roots. Cut it off first. */
+export function spareOutside(scope: Scope, top: Entry, below: Entry[]): void {
+  if (collateral(scope, top, below).every(({ target }) => isManaged(scope.policy, target))) return
+  using place = pinMount(scope, top)
+  setPropagation(place.handle.procPath, 'slave', true)
+  scope.table.forget()
+}
+
+function unmountAll(scope: Scope, mounts: Entry[], mode: UnmountMode): void {
+  for (const [index, entry] of mounts.entries()) {
+    try {
+      using place = tryPinMount(scope, entry)
+      if (place) unmountOne(scope, entry, place, mode)
+      // An unmount can propagate to another mount of the same tree.
+      else if (scope.table.byId(entry.id)) throw covered(scope, entry)
+    } catch (error) {
+      throw lastResort(error)?.with({ remaining: targetsOf(mounts.slice(index)) }) ?? error
+    }
+  }
+}
+
+export function unmount(scope: Scope, id: string, { recursive, lazy, force, removeTarget }: UnmountQuery): string {
+  if (recursive || lazy || force) scope.table.forget()
+  const entry = lockMount(scope, id, true)
+  const below = recursive || lazy ? scope.table.beneath(entry) : []
+  // A lazy unmount takes the submounts along without a look into the filesystem, which may be dead.
+  const first = recursive ? removalOrder(lazy ? below.filter(({ target }) => target === entry.target) : below) : []
+  if (force) checkOnlyInside(scope, [entry, ...first], '"force"')
+  if (below.length > 0) spareOutside(scope, entry, below)
+
+  const mode = { lazy, force }
+  if (first.length > 0) unmountAll(scope, [...first, entry], mode)
+  else {
+    using place = pinMount(scope, entry)
+    unmountOne(scope, entry, place, mode)
+  }
+  if (removeTarget) removeMountPoint(scope, entry.target)
+  return entry.target.toWellFormed()
+}
+
+/** The mount is gone by now, so nothing that goes wrong here may fail or repeat the request. */
+function removeMountPoint(scope: Scope, target: string): void {
+  try {
+    scope.claims.bePatient()
+    using place = walk(scope, 'target', target, 'The target')
+    const { parent, name } = place
+    if (parent && place.exists && place.path === target && !place.isMountPoint) mayHang(scope, parent.stat.device, () => { parent.removeIfEmpty(name) })
+  } catch {
+    // The mount point stays, as a full one would.
+  }
+}

@@ -1,0 +1,46 @@
+/** `--fstab`: the mounts that are in place before the service is ready. */
+import type { Logger } from 'pino'
+import { Failure, quote, StartupError } from '../common/failure.js'
+import type { Keeper } from '../keeper/keeper.js'
+import { FstabError, parseFstab, type FstabEntry } from '../request/fstab.js'
+import { readSettingFile } from '../settings/config.js'
+
+export class BootMounts {
+  readonly #entries: FstabEntry[] = []
+
+  /** Checks every line, so that a bad one stops the start before anything is mounted. */
+  constructor(private readonly keeper: Keeper, private readonly path: string) {
+    try {
+      this.#entries = parseFstab(readSettingFile('--fstab', path))
+      keeper.checkAll(this.#entries.map(({ request }) => request))
+    } catch (error) {
+      throw this.#named(error)
+    }
+  }
+
+  async mount(log: Logger): Promise<void> {
+    const entries = this.#entries
+    if (entries.length === 0) log.warn({ file: this.path }, 'the fstab has nothing to mount')
+    try {
+      const { mounts, skipped } = await this.keeper.batch(entries.map(({ request }) => request), log, {
+        optional: entries.flatMap(({ optional }, index) => optional ? index : []),
+        // A source may gain submounts between two starts, and that must not keep the second from starting.
+        overlook: ['recursive'],
+      })
+      for (const { index, detail } of skipped) log.warn({ line: entries[index]?.line, detail }, 'a nofail line of the fstab was not mounted')
+      log.info({ audit: true, operation: 'fstab', targets: mounts.map(({ target }) => target), outcome: 'ok' }, 'the mounts of the fstab are in place')
+    } catch (error) {
+      throw this.#named(error)
+    }
+  }
+
+  #named(error: unknown): unknown {
+    const file = `--fstab ${quote(this.path)}`
+    if (error instanceof FstabError) return new StartupError(`${file}, line ${error.line}: ${error.message}.`)
+    if (!(error instanceof Failure)) return error
+    const { index = -1, kernelMessages = [] } = error.facts
+    const line = this.#entries[index]?.line
+    const words = kernelMessages.length > 0 ? ` (${quote(kernelMessages.join('; '))})` : ''
+    return new StartupError(`${file}${line === undefined ? '' : `, line ${line}`}: ${error.message}${words}`)
+  }
+}

@@ -1,0 +1,100 @@
+/**
+ * What callers may do. The checks here read only the request, so they are quick and come before any change.
+ * Paths are checked again on pinned descriptors, in walk.ts.
+ */
+import type { Flags } from '../../schemas/mount.js'
+import { Failure, quote } from '../common/failure.js'
+import { isBeneath, isWithin } from '../common/paths.js'
+import { isLayerOption, layerField } from './layers.js'
+import type { FsOption } from './options.js'
+import type { MountSpec, RemountSpec } from './spec.js'
+
+export interface Root {
+  /** Without symbolic links, as the kernel reports paths. */
+  path: string
+  /** As the operator wrote it. */
+  alias: string
+}
+
+export interface Policy {
+  roots: Root[]
+  sourceRoots: Root[]
+  types: string[]
+  deviceGlobs: string[]
+  allowSuid: boolean
+  allowDev: boolean
+  maxMounts: number
+}
+
+/** What a path is used for, which decides where it may lead. */
+export type Use = 'target' | 'source'
+
+export const ALWAYS_ALLOWED_TYPES = ['tmpfs', 'overlay', 'bind']
+
+/** Options whose value is the path of a block device. */
+export const DEVICE_OPTIONS = ['journal_path', 'logdev', 'rtdev', 'device', 'jdev']
+
+/** Options that reach something by a number or a second name, which cannot be confined. */
+const UNCONFINABLE_OPTIONS = new Map([
+  ['source', 'would name a second source'],
+  ['journal_dev', 'names a device by number; use journal_path with --allow-device'],
+  ['fd', "names one of the service's own descriptors"],
+  ['rfdno', "names one of the service's own descriptors"],
+  ['wfdno', "names one of the service's own descriptors"],
+])
+
+export function rootsFor(policy: Policy, use: Use): Root[] {
+  return use === 'target' ? policy.roots : [...policy.roots, ...policy.sourceRoots]
+}
+
+/** Whether a mount at this real path is the service's to change. */
+export function isManaged(policy: Policy, path: string): boolean {
+  return policy.roots.some((root) => isBeneath(path, root.path))
+}
+
+export function outsideRoots(policy: Policy, use: Use, subject: string): Failure {
+  const roots = rootsFor(policy, use).map((root) => quote(root.path)).join(', ')
+  return use === 'target'
+    ? new Failure('FORBIDDEN_PATH', `${subject} is not strictly beneath a --root (${roots}).`)
+    : new Failure('FORBIDDEN_PATH', `${subject} is not within a --root or --source-root (${roots}).`)
+}
+
+/** Whether a path, as the caller spelt it, is where it may be for this use. */
+export function isInRoots(policy: Policy, use: Use, path: string): boolean {
+  const inside = use === 'target' ? isBeneath : isWithin
+  return rootsFor(policy, use).some((root) => inside(path, root.path) || inside(path, root.alias))
+}
+
+export function checkPath(policy: Policy, use: Use, path: string, field: string): void {
+  if (!isInRoots(policy, use, path)) throw outsideRoots(policy, use, `${field} ${quote(path)}`)
+}
+
+function checkFlags(policy: Policy, flags: Partial<Flags>): void {
+  if (flags.noSuid === false && !policy.allowSuid) throw new Failure('FORBIDDEN_OPTION', 'Clearing noSuid (the option suid) needs --allow-suid.')
+  if (flags.noDev === false && !policy.allowDev) throw new Failure('FORBIDDEN_OPTION', 'Clearing noDev (the option dev) needs --allow-dev.')
+}
+
+function checkOptions(options: FsOption[]): void {
+  for (const { key } of options) {
+    const reason = isLayerOption(key) ? 'names a layer, which only a new overlay can take' : UNCONFINABLE_OPTIONS.get(key)
+    if (reason) throw new Failure('FORBIDDEN_OPTION', `No setting allows the option ${quote(key)}: it ${reason}.`)
+  }
+}
+
+export function checkMount(policy: Policy, spec: MountSpec): void {
+  checkFlags(policy, spec.flags)
+  if (spec.kind === 'bind') {
+    checkPath(policy, 'source', spec.source, 'The source')
+    return
+  }
+  if (!policy.types.includes(spec.type)) {
+    throw new Failure('FORBIDDEN_TYPE', `The type ${quote(spec.type)} needs --allow-type ${spec.type}. Allowed now: ${policy.types.join(', ')}.`)
+  }
+  checkOptions(spec.options)
+  for (const layer of spec.layers) checkPath(policy, 'source', layer.path, layerField(layer))
+}
+
+export function checkRemount(policy: Policy, spec: RemountSpec): void {
+  checkFlags(policy, spec.flags)
+  checkOptions(spec.filesystem?.options ?? [])
+}

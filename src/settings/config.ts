@@ -1,0 +1,132 @@
+/** Flags as checked settings. */
+import { accessSync, constants, readFileSync, realpathSync, statSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { resolve } from 'node:path'
+import { quote, StartupError } from '../common/failure.js'
+import { ALWAYS_ALLOWED_TYPES, type Policy, type Root } from '../request/policy.js'
+import type { FlagValues } from './flags.js'
+
+export type Address = { host: string, port: number } | { path: string }
+
+export interface Config {
+  policy: Policy
+  sandbox: boolean
+  listen: Address
+  probeListen: Address | undefined
+  tokenFile: string | undefined
+  readTokenFile: string | undefined
+  tls: { cert: Buffer, key: Buffer, ca: Buffer | undefined } | undefined
+  timeoutMs: number
+  onExit: 'keep' | 'unmount'
+  fstab: string | undefined
+  kernelApi: 'auto' | 'classic'
+  logLevel: string
+}
+
+export const DEFAULT_LISTEN = '127.0.0.1:7070'
+const MAX_SOCKET_PATH = 107
+const MAX_TIMEOUT_SECONDS = 86_400
+
+export function parseAddress(flag: string, text: string): Address {
+  if (text.startsWith('unix:') && text.length > 'unix:'.length) {
+    const path = resolve(text.slice('unix:'.length))
+    if (Buffer.byteLength(path) > MAX_SOCKET_PATH) throw new StartupError(`${flag} needs a socket path of at most ${MAX_SOCKET_PATH} bytes.`)
+    return { path }
+  }
+  const [, ipv6, host, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]*)):(\d{1,5})$/i.exec(text) ?? []
+  if (port === undefined || Number(port) > 65535) throw new StartupError(`${flag} must be HOST:PORT, [IPV6]:PORT or unix:PATH, not ${quote(text)}.`)
+  return { host: ipv6 ?? (host || '0.0.0.0'), port: Number(port) }
+}
+
+function choice<const T extends string>(flag: string, text: string | undefined, choices: [T, ...T[]]): T {
+  const chosen = text === undefined ? choices[0] : choices.find((option) => option === text)
+  if (chosen === undefined) throw new StartupError(`${flag} must be one of ${choices.join(', ')}, not ${quote(text ?? '')}.`)
+  return chosen
+}
+
+function positive(flag: string, text: string, form: RegExp, what: string, most: number): number {
+  const value = Number(text)
+  if (!form.test(text) || value <= 0 || value > most) throw new StartupError(`${flag} must be ${what} above 0 and at most ${most}, not ${quote(text)}.`)
+  return value
+}
+
+export function reasonOf(error: unknown): string {
+  const { code = '', message } = error as NodeJS.ErrnoException
+  return { ENOENT: 'it does not exist', EACCES: 'permission is denied', EISDIR: 'it is a directory' }[code] ?? message
+}
+
+export function readSettingFile(flag: string, path: string): Buffer {
+  try {
+    return readFileSync(path)
+  } catch (error) {
+    throw new StartupError(`${flag} ${quote(path)} cannot be read (${reasonOf(error)}); give the path of a readable file.`)
+  }
+}
+
+function root(flag: string, given: string): Root {
+  try {
+    // An empty value, as from an unset shell variable, would otherwise mean the working directory.
+    if (statSync(given).isDirectory()) return { path: realpathSync.native(given), alias: resolve(given) }
+  } catch (error) {
+    throw new StartupError(`${flag} ${quote(given)} cannot be used (${reasonOf(error)}); create the directory, or mount a volume there.`)
+  }
+  throw new StartupError(`${flag} ${quote(given)} is not a directory; give a directory.`)
+}
+
+function policyOf(flags: FlagValues): Policy {
+  const deviceGlobs = flags['allow-device'] ?? []
+  const relative = deviceGlobs.find((glob) => !glob.startsWith('/'))
+  if (relative !== undefined) throw new StartupError(`--allow-device must be an absolute pattern such as /dev/sd*, not ${quote(relative)}.`)
+  if (!flags.root?.length && !flags.sandbox) {
+    throw new StartupError('No --root is given; name the directory beneath which to mount, or try the service with --sandbox.')
+  }
+  return {
+    roots: (flags.root ?? []).map((given) => root('--root', given)),
+    sourceRoots: (flags['source-root'] ?? []).map((given) => root('--source-root', given)),
+    types: [...new Set([...ALWAYS_ALLOWED_TYPES, ...(flags['allow-type'] ?? []).flatMap((types) => types.split(','))])],
+    deviceGlobs,
+    allowSuid: flags['allow-suid'] ?? false,
+    allowDev: flags['allow-dev'] ?? false,
+    maxMounts: positive('--max-mounts', flags['max-mounts'] ?? '20000', /^\d+$/, 'a whole number', 2 ** 31 - 1),
+  }
+}
+
+function tlsOf({ 'tls-cert': cert, 'tls-key': key, 'tls-client-ca': ca }: FlagValues): Config['tls'] {
+  if (cert === undefined && key === undefined && ca === undefined) return undefined
+  if (cert === undefined || key === undefined) throw new StartupError('TLS needs both --tls-cert and --tls-key; give both, or none of the --tls flags.')
+  return {
+    cert: readSettingFile('--tls-cert', cert),
+    key: readSettingFile('--tls-key', key),
+    ca: ca === undefined ? undefined : readSettingFile('--tls-client-ca', ca),
+  }
+}
+
+export function loadConfig(flags: FlagValues): Config {
+  return {
+    policy: policyOf(flags),
+    sandbox: flags.sandbox ?? false,
+    listen: parseAddress('--listen', flags.listen ?? DEFAULT_LISTEN),
+    probeListen: flags['probe-listen'] === undefined ? undefined : parseAddress('--probe-listen', flags['probe-listen']),
+    tokenFile: flags['token-file'],
+    readTokenFile: flags['read-token-file'],
+    tls: tlsOf(flags),
+    timeoutMs: 1000 * positive('--timeout', flags.timeout ?? '30', /^\d*\.?\d+$/, 'a number of seconds', MAX_TIMEOUT_SECONDS),
+    onExit: choice('--on-exit', flags['on-exit'], ['keep', 'unmount']),
+    fstab: flags.fstab,
+    kernelApi: choice('--kernel-api', flags['kernel-api'], ['auto', 'classic']),
+    logLevel: choice('--log-level', flags['log-level'], ['info', 'trace', 'debug', 'warn', 'error', 'fatal', 'silent']),
+  }
+}
+
+/** A container with a read-only root filesystem still has /dev/shm. */
+export function scratchDirectory(): string {
+  for (const directory of [tmpdir(), '/dev/shm']) {
+    try {
+      accessSync(directory, constants.W_OK)
+      return realpathSync.native(directory)
+    } catch {
+      continue
+    }
+  }
+  throw new StartupError(`Neither ${quote(tmpdir())} nor /dev/shm can be written; set TMPDIR to a writable directory.`)
+}

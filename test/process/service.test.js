@@ -1,0 +1,89 @@
+/** Starting and stopping. */
+import '../support/namespace.js'
+import { readdirSync, writeFileSync } from 'node:fs'
+import t from 'tap'
+import { holding, launch, range, until } from '../support/commands.js'
+import { follow } from '../support/events.js'
+import { needs } from '../support/needs.js'
+import { fill } from '../support/raw-calls.js'
+import { KERNEL_PATHS, layout, MAIN, problem, start } from '../support/service.js'
+import { at, consumer, deadFuse, mount, read, targets, tmpfs } from '../support/witness.js'
+
+const warnings = (s) => s.logs.filter(({ level }) => level === 40).map(({ msg }) => msg)
+
+t.test('warnings at start', async (t) => {
+  t.strictSame(warnings(await start(t)), [])
+  const unshared = await start(t, { shared: false })
+  t.match(warnings(unshared), [/not shared/])
+  t.equal((await unshared.get('/info')).body.roots[0].shared, false)
+  // In a network namespace of its own, so that nothing is exposed.
+  t.match(warnings(await start(t, { prefix: ['unshare', '--net'], args: ['--listen', '0.0.0.0:0'] })), [/plain HTTP/])
+})
+
+t.test('SIGTERM keeps mounts unless told otherwise, and ends event streams', async (t) => {
+  const s = await start(t)
+  await s.tmpfs(`${s.root}/m`)
+  const stream = await follow(t, s)
+  t.equal(await s.stop(), 0)
+  await until(() => stream.closed)
+  t.strictSame([stream.response.complete, targets(s.root)], [true, ['m']])
+})
+
+t.test('SIGTERM stops taking work, and lets running work finish', needs('root'), async (t) => {
+  const s = await start(t)
+  const release = deadFuse(t, `${s.data}/slow`)
+  const running = s.post('/mounts', { type: 'bind', source: `${s.data}/slow/x`, target: `${s.root}/m` })
+  await until(() => readdirSync(`/proc/${s.pid}/task`).some((task) => /fuse/.test(read(`/proc/${s.pid}/task/${task}/wchan`))))
+  const ended = s.stop()
+  await until(() => s.logs.some(({ msg }) => msg === 'stopping'))
+  t.match(await s.post('/mounts', { type: 'tmpfs', target: `${s.root}/new` }), problem(503, 'SHUTTING_DOWN'))
+  t.match(await s.get('/readyz'), problem(503, 'SHUTTING_DOWN'))
+  release()
+  t.match(await running, problem(422, 'KERNEL_REFUSED'), 'it got its own answer')
+  t.equal(await ended, 0)
+})
+
+t.test('a SIGTERM that comes while the service is starting is not lost', async (t) => {
+  const { root, tokenFile } = layout()
+  tmpfs(`${root}/left`)
+  const child = launch(process.execPath, [MAIN, '--root', root, '--token-file', tokenFile, '--listen', '127.0.0.1:0', '--on-exit', 'unmount'])
+  // koffi is loaded before the bulk of the service.
+  await until(() => read(`/proc/${child.pid}/maps`).includes('koffi'))
+  t.equal(await child.stop('SIGTERM'), 0)
+  t.strictSame(targets(root), [])
+})
+
+t.test('--on-exit unmount spares the source of a peer bind that another program made', async (t) => {
+  const s = await start(t, { args: ['--on-exit', 'unmount'] })
+  tmpfs(`${s.data}/sub`)
+  mount('--rbind', s.data, s.dir())
+  t.equal(await s.stop(), 0)
+  t.strictSame([targets(s.root), targets(s.data)], [[], ['sub']])
+})
+
+for (const api of KERNEL_PATHS) {
+  t.test(`--on-exit unmount removes every mount beneath the roots and no file, ${api}`, needs('root'), async (t) => {
+    const s = await start(t, { api, args: ['--on-exit', 'unmount'] })
+    const app = await consumer(t)
+    const source = s.source({ file: 'source' })
+    tmpfs(`${source}/sub`)
+    const covered = s.dir({ file: 'beneath' })
+    for (const path of ['a/hidden', 'a', 'a', 'a/b', 'busy', 'outer']) await s.tmpfs(`${s.root}/${path}`, { ifMounted: 'stack' })
+    await s.bind(source, covered, { recursive: true })
+    await s.bind(`${source}/file`, `${s.root}/file`)
+    fill(`${s.root}/many`, 0, 1500)
+    deadFuse(t, `${s.root}/outer/dead`)
+    deadFuse(t, `${s.root}/broken`)()
+    const holder = await holding(`cd ${s.root}/busy`, app.enter)
+    t.teardown(() => holder.stop())
+    writeFileSync(`${s.root}/plain`, 'plain')
+
+    const writes = Promise.allSettled(range(200).map((index) => s.post('/mounts', { type: 'tmpfs', target: `${s.root}/late/${index}` })))
+    await until(() => s.logs.some(({ target }) => target?.includes('/late/')))
+    t.equal(await s.stop(), 0)
+    await writes
+    t.strictSame([targets(s.root), targets(s.root, app.pid), targets(source)], [[], [], ['sub']])
+    t.ok(at(s.root))
+    t.strictSame([`${source}/file`, `${covered}/file`, `${s.root}/plain`].map(read), ['source', 'beneath', 'plain'])
+  })
+}
