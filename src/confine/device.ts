@@ -3,10 +3,11 @@ import { realpathSync, statSync } from 'node:fs'
 import { Failure, quote } from '../common/failure.js'
 import { cleanPath } from '../common/paths.js'
 import type { Scope } from '../job/scope.js'
+import type { Handles } from '../kernel/handle.js'
 import { matchesGlob } from '../kernel/process.js'
 import type { FsOption } from '../request/options.js'
 import { DEVICE_OPTIONS } from '../request/policy.js'
-import { notFound } from './walk.js'
+import { notFound, pinSource, type Pinned } from './walk.js'
 
 function realPath(path: string): string | undefined {
   try {
@@ -40,4 +41,11 @@ export function confineDeviceOptions(scope: Scope, options: FsOption[]): FsOptio
 export function isSameDevice(one: string, other: string): boolean {
   const number = (path: string): number | undefined => path.startsWith('/dev/') ? statSync(path, { throwIfNoEntry: false })?.rdev : undefined
   return one === other || (number(one) ?? -1) === number(other)
+}
+
+/** Others can write beneath the roots, so a device is never taken from there. */
+export function pinFileSource(scope: Scope, path: string, handles: Handles): Pinned {
+  const pinned = pinSource(scope, path, 'The source')
+  if (handles.keep(pinned.handle).stat.kind !== 'block') return pinned
+  throw new Failure('FORBIDDEN_PATH', `The source ${quote(path)} is a block device. Name it by a path in /dev that matches --allow-device.`)
 }

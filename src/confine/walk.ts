@@ -137,8 +137,14 @@ export function walk(scope: Scope, use: Use, path: string, field: string): Place
   throw new Failure('KERNEL_REFUSED', `${subject()} leads through more than ${MAX_LINKS} symbolic links, so they probably form a loop.`, { errno: 'ELOOP' })
 }
 
+/** A confined place, under its real path. */
+export interface Pinned {
+  handle: Handle
+  path: string
+}
+
 /** A source that must exist. The caller owns the handle. */
-export function pinSource(scope: Scope, path: string, field: string): { handle: Handle, path: string } {
+export function pinSource(scope: Scope, path: string, field: string): Pinned {
   const place = walk(scope, 'source', path, field)
   place.parent?.close()
   if (place.exists) return { handle: place.handle, path: place.path }

@@ -7,11 +7,11 @@ import { checkTarget, lockTarget } from '../confine/target.js'
 import type { Scope } from '../job/scope.js'
 import { Handles } from '../kernel/handle.js'
 import type { Blueprint } from '../kinds/blueprint.js'
+import { prepare } from '../kinds/registry.js'
 import type { CreateSpec } from '../request/spec.js'
 import { atIndex } from './batch.js'
 import { checkCapacity } from './steps/capacity.js'
 import { reusable } from './steps/existing.js'
-import { prepare } from './steps/install.js'
 
 /** What earlier mounts of a batch would have made. Nothing beneath those can be looked at. */
 interface Pretence {

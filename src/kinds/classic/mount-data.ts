@@ -2,7 +2,6 @@
 import { invalid, quote } from '../../common/failure.js'
 import { toBytes } from '../../kernel/bytes.js'
 import { MAX_DATA_BYTES } from '../../kernel/classic.js'
-import type { Layer } from '../../request/layers.js'
 import type { FsOption } from '../../request/options.js'
 import { isSecret } from '../../table/option-list.js'
 
@@ -17,15 +16,9 @@ function spell({ key, value }: FsOption, type: string): string {
   throw invalid(`In "options", the value of ${quote(key)} has a comma, which mount(2) would read as the start of another option.`)
 }
 
-/** `names` are what the kernel is to call the layers. They hold no character that needs an escape. */
-export function mountData(type: string, options: FsOption[], layers: Layer[] = [], names: string[] = []): string {
-  let lower = ''
-  const writable: string[] = []
-  for (const [index, { role }] of layers.entries()) {
-    if (role === 'upperdir' || role === 'workdir') writable.push(`${role}=${names[index]}`)
-    else lower += `${index === 0 ? 'lowerdir=' : role === 'datadir+' ? '::' : ':'}${names[index]}`
-  }
-  return [...lower === '' ? [] : [lower], ...writable, ...options.map((option) => spell(option, type))].join(',')
+/** `first` are options that are spelt already. */
+export function mountData(type: string, options: FsOption[], first: string[] = []): string {
+  return [...first, ...options.map((option) => spell(option, type))].join(',')
 }
 
 export function fitsOnePage(data: string): boolean {

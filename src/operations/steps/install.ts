@@ -7,19 +7,12 @@ import type { Scope } from '../../job/scope.js'
 import type { Undo } from '../../job/undo.js'
 import { detach, setPropagation } from '../../kernel/classic.js'
 import { attach } from '../../kernel/descriptor.js'
-import type { Handle, Handles } from '../../kernel/handle.js'
+import type { Handle } from '../../kernel/handle.js'
 import { failedWith } from '../../kernel/libc.js'
-import { Bind } from '../../kinds/bind.js'
 import type { Blueprint } from '../../kinds/blueprint.js'
-import { Filesystem } from '../../kinds/filesystem.js'
 import { isManaged, outsideRoots } from '../../request/policy.js'
-import type { MountSpec } from '../../request/spec.js'
 import type { Entry } from '../../table/lookup.js'
 import { checkCapacity } from './capacity.js'
-
-export function prepare(scope: Scope, spec: MountSpec, handles: Handles): Blueprint {
-  return spec.kind === 'bind' ? new Bind(scope, spec, handles) : new Filesystem(scope, spec, handles)
-}
 
 /** mount(2) returns no descriptor, so the new mount is looked up: by name, or where the target has been renamed to. */
 function findLanded(scope: Scope, place: Place): Handle {

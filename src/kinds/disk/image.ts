@@ -1,14 +1,14 @@
 /** An image file as a loop device. Two filesystems on one file would corrupt it unless neither writes. */
 import { constants } from 'node:fs'
 import { basename } from 'node:path/posix'
-import { Failure, quote } from '../common/failure.js'
-import { sleep } from '../job/claims.js'
-import { mayHang } from '../job/may-hang.js'
-import { refusal } from '../job/refusal.js'
-import type { Scope } from '../job/scope.js'
-import type { Handle } from '../kernel/handle.js'
-import { failedWith } from '../kernel/libc.js'
-import { attachLoop, lockImage, loopAccess, loopCandidates, type LoopDevice } from '../kernel/loop.js'
+import { Failure, quote } from '../../common/failure.js'
+import { sleep } from '../../job/claims.js'
+import { mayHang } from '../../job/may-hang.js'
+import { refusal } from '../../job/refusal.js'
+import type { Scope } from '../../job/scope.js'
+import type { Handle } from '../../kernel/handle.js'
+import { failedWith } from '../../kernel/libc.js'
+import { attachLoop, lockImage, loopAccess, loopCandidates, type LoopDevice } from '../../kernel/loop.js'
 
 /** A loop device lets go of its file a moment after the unmount if udev is looking at it. */
 const RELEASE_WAITS_MS = [5, 15, 40, 100]

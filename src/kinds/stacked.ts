@@ -1,0 +1,27 @@
+/** A filesystem without a device whose source is a path, such as ecryptfs. Only mount(2) can be given that pinned. */
+import { cleanPath } from '../common/paths.js'
+import { pinFileSource } from '../confine/device.js'
+import type { Pinned } from '../confine/walk.js'
+import type { Scope } from '../job/scope.js'
+import type { Handles } from '../kernel/handle.js'
+import type { FilesystemSpec } from '../request/spec.js'
+import { withPathNames } from './classic/path-names.js'
+import { Filesystem } from './filesystem.js'
+
+export class Stacked extends Filesystem {
+  readonly #source: Pinned
+
+  constructor(scope: Scope, spec: FilesystemSpec, handles: Handles) {
+    super(scope, spec)
+    this.#source = pinFileSource(scope, cleanPath(spec.source, '"source"'), handles)
+    this.spec.source = this.#source.path
+  }
+
+  protected override byDescriptor(): boolean {
+    return false
+  }
+
+  protected override withPaths(call: () => void): void {
+    withPathNames(this.scope.scratchDirectory, new Map([[this.#source.path, this.#source]]), call)
+  }
+}
