@@ -13,7 +13,6 @@ COPY --from=build /app/package.json /app/
 COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/dist /app/dist
 RUN ln -s /app/dist/src/main.js /usr/local/bin/mountkeeper
-EXPOSE 7070
-HEALTHCHECK --interval=30s --timeout=5s --start-period=10s CMD ["node", "/app/dist/src/healthcheck.js"]
+HEALTHCHECK --interval=3s --timeout=5s --start-period=60s CMD ["node", "/app/dist/src/healthcheck.js"]
 # No shell in between: the service is process 1 and gets SIGTERM itself. It needs root, to mount.
 ENTRYPOINT ["/usr/local/bin/mountkeeper"]

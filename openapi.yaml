@@ -19,11 +19,15 @@ components:
     Problem:
       type: object
       required:
+        - type
         - status
         - title
         - detail
         - code
       properties:
+        type:
+          type: string
+          description: "`urn:mountkeeper:error:` and the code."
         status:
           type: integer
         title:
@@ -933,6 +937,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -944,6 +949,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -955,6 +961,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -966,6 +973,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -977,9 +985,10 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:ALREADY_MOUNTED
                 status: 409
                 title: Something is already mounted there
-                detail: 'A tmpfs mount is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
+                detail: 'A mount of the type tmpfs is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
                 code: ALREADY_MOUNTED
                 mountedId: "2147495838"
                 differences:
@@ -993,6 +1002,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -1004,6 +1014,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -1015,6 +1026,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:SOURCE_NOT_FOUND
                 status: 422
                 title: The source does not exist
                 detail: The source "/data/models/v3" does not exist.
@@ -1027,6 +1039,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
                 status: 501
                 title: This kernel cannot do that
                 detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
@@ -1038,6 +1051,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -1049,6 +1063,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -1153,6 +1168,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -1164,6 +1180,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -1175,6 +1192,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:PROCESS_NOT_FOUND
                 status: 404
                 title: No such process
                 detail: No running process has the id 4242 in the service's PID namespace.
@@ -1186,6 +1204,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -1197,6 +1216,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -1249,6 +1269,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -1260,6 +1281,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -1271,6 +1293,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -1282,6 +1305,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -1293,9 +1317,10 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:ALREADY_MOUNTED
                 status: 409
                 title: Something is already mounted there
-                detail: 'A tmpfs mount is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
+                detail: 'A mount of the type tmpfs is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
                 code: ALREADY_MOUNTED
                 mountedId: "2147495838"
                 differences:
@@ -1309,6 +1334,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -1320,6 +1346,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -1331,6 +1358,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:SOURCE_NOT_FOUND
                 status: 422
                 title: The source does not exist
                 detail: The source "/data/models/v3" does not exist.
@@ -1343,6 +1371,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
                 status: 501
                 title: This kernel cannot do that
                 detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
@@ -1354,6 +1383,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -1365,6 +1395,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -1396,6 +1427,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -1407,6 +1439,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -1418,6 +1451,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -1429,6 +1463,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -1440,6 +1475,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -1489,6 +1525,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -1500,6 +1537,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -1511,6 +1549,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -1522,6 +1561,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -1533,6 +1573,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:BUSY
                 status: 409
                 title: In use
                 detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
@@ -1548,6 +1589,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -1559,6 +1601,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -1570,6 +1613,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:SOURCE_NOT_FOUND
                 status: 422
                 title: The source does not exist
                 detail: The source "/data/models/v3" does not exist.
@@ -1582,6 +1626,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -1593,6 +1638,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -1638,6 +1684,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -1649,6 +1696,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -1660,6 +1708,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -1671,6 +1720,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -1682,6 +1732,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:BUSY
                 status: 409
                 title: In use
                 detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
@@ -1697,6 +1748,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -1708,6 +1760,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -1719,6 +1772,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:SOURCE_NOT_FOUND
                 status: 422
                 title: The source does not exist
                 detail: The source "/data/models/v3" does not exist.
@@ -1731,6 +1785,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
                 status: 501
                 title: This kernel cannot do that
                 detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
@@ -1742,6 +1797,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -1753,6 +1809,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -1803,6 +1860,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -1814,6 +1872,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -1825,6 +1884,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -1836,6 +1896,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -1847,6 +1908,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:BUSY
                 status: 409
                 title: In use
                 detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
@@ -1862,6 +1924,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -1873,6 +1936,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -1884,6 +1948,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:KERNEL_REFUSED
                 status: 422
                 title: The kernel refused
                 detail: "The system call umount2 failed: Operation not permitted."
@@ -1896,6 +1961,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -1907,6 +1973,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -1951,6 +2018,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -1962,6 +2030,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -1973,6 +2042,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -1984,6 +2054,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -1995,6 +2066,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:COVERED
                 status: 409
                 title: Another mount hides this one
                 detail: The mount at "/volumes/a/b" is hidden by the tmpfs mount at "/volumes/a".
@@ -2006,6 +2078,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -2017,6 +2090,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -2028,6 +2102,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:KERNEL_REFUSED
                 status: 422
                 title: The kernel refused
                 detail: "The system call umount2 failed: Operation not permitted."
@@ -2040,6 +2115,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -2051,6 +2127,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -2094,6 +2171,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2105,6 +2183,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -2116,6 +2195,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -2127,6 +2207,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -2138,9 +2219,10 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:ALREADY_MOUNTED
                 status: 409
                 title: Something is already mounted there
-                detail: 'A tmpfs mount is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
+                detail: 'A mount of the type tmpfs is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".'
                 code: ALREADY_MOUNTED
                 mountedId: "2147495838"
                 differences:
@@ -2154,6 +2236,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -2165,6 +2248,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -2176,6 +2260,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TARGET_NOT_FOUND
                 status: 422
                 title: The target does not exist
                 detail: The target "/volumes/moved" does not exist.
@@ -2188,6 +2273,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -2199,6 +2285,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -2231,6 +2318,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2242,6 +2330,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -2253,6 +2342,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
                 status: 403
                 title: The path is outside what the service may use
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
@@ -2264,6 +2354,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
                 status: 404
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
@@ -2275,6 +2366,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:COVERED
                 status: 409
                 title: Another mount hides this one
                 detail: The mount at "/volumes/a/b" is hidden by the tmpfs mount at "/volumes/a".
@@ -2286,6 +2378,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -2297,6 +2390,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -2403,6 +2497,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2414,6 +2509,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -2425,6 +2521,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:PROCESS_NOT_FOUND
                 status: 404
                 title: No such process
                 detail: No running process has the id 4242 in the service's PID namespace.
@@ -2436,6 +2533,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -2447,6 +2545,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -2483,6 +2582,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2494,6 +2594,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -2505,6 +2606,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:TOO_LARGE
                 status: 413
                 title: The request is too large
                 detail: The body is larger than 1 MiB.
@@ -2516,6 +2618,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
                 status: 415
                 title: The Content-Type is not supported
                 detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
@@ -2527,6 +2630,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:SHUTTING_DOWN
                 status: 503
                 title: The service is stopping
                 detail: The service is stopping and takes no new work.
@@ -2565,6 +2669,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2576,6 +2681,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -2587,6 +2693,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -2598,6 +2705,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -2622,6 +2730,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2633,6 +2742,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -2644,6 +2754,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:OVERLOADED
                 status: 503
                 title: Too much work is waiting
                 detail: More than 1024 operations are waiting. Nothing was changed.
@@ -2655,6 +2766,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
                 status: 504
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
@@ -2680,6 +2792,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2705,6 +2818,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2716,6 +2830,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:NOT_READY
                 status: 503
                 title: The mounts of the fstab are not in place yet
                 detail: The service is still making the mounts of its --fstab.
@@ -2741,6 +2856,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
                 status: 400
                 title: The request is not valid
                 detail: The query key "dryrun" is not known.
@@ -2752,6 +2868,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
                 status: 401
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
@@ -2763,6 +2880,7 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
               example:
+                type: urn:mountkeeper:error:SHUTTING_DOWN
                 status: 503
                 title: The service is stopping
                 detail: The service is stopping and takes no new work.

@@ -1,6 +1,6 @@
 import { Type, type Static, type TSchema } from 'typebox'
 import { named, OneOf } from './common.js'
-import { ERRORS, type ErrorCode } from './errors.js'
+import { ERRORS, problemKind, type ErrorCode } from './errors.js'
 import { PROBLEM_EXAMPLES } from './reply-examples.js'
 
 const Holder = Type.Object({ pid: Type.Integer(), command: Type.String() })
@@ -10,6 +10,7 @@ const Difference = Type.Object({ field: Type.String(), wanted: Type.String(), fo
 export type Difference = Static<typeof Difference>
 
 export const Problem = named('Problem', Type.Object({
+  type: Type.String({ description: '`urn:mountkeeper:error:` and the code.' }),
   status: Type.Integer(),
   title: Type.String(),
   detail: Type.String({ description: "This case's cause, in words." }),
@@ -31,7 +32,7 @@ export function problems(...codes: ErrorCode[]): Record<number, TSchema> {
   const statuses = new Set(codes.map((code) => ERRORS[code].status))
   return Object.fromEntries([...statuses].map((status) => {
     const alike = (Object.keys(ERRORS) as ErrorCode[]).filter((code) => codes.includes(code) && ERRORS[code].status === status)
-    const [example] = alike.map((code) => ({ ...ERRORS[code], detail: `${ERRORS[code].title}.`, code, ...PROBLEM_EXAMPLES[code] }))
+    const [example] = alike.map((code) => ({ ...problemKind(code), detail: `${ERRORS[code].title}.`, code, ...PROBLEM_EXAMPLES[code] }))
     return [status, {
       description: alike.map((code) => `\`${code}\`: ${ERRORS[code].title}.`).join(' '),
       content: { 'application/problem+json': { schema: Problem, example } },

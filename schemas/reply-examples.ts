@@ -25,7 +25,7 @@ export const PROBLEM_EXAMPLES: Partial<Record<ErrorCode, { detail: string, [fact
   MOUNT_NOT_FOUND: { detail: 'No mount in this namespace has the id "2147495838".' },
   PROCESS_NOT_FOUND: { detail: "No running process has the id 4242 in the service's PID namespace." },
   ALREADY_MOUNTED: {
-    detail: 'A tmpfs mount is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".',
+    detail: 'A mount of the type tmpfs is already at "/volumes/cache", and it differs: options.size is "65536k", not "1024k".',
     mountedId: '2147495838',
     differences: [{ field: 'options.size', wanted: '1024k', found: '65536k' }],
   },

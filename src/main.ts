@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 /** The command. It loads the rest only once the settings are known to be good, so that mistakes are reported at once. */
 import { StartupError } from './common/failure.js'
+import { advice } from './common/platform.js'
 import { VERSION } from './common/version.js'
 import { loadConfig } from './settings/config.js'
 import { helpText, readFlags } from './settings/flags.js'
@@ -22,7 +23,7 @@ async function main(): Promise<void> {
     for (const signal of ['SIGTERM', 'SIGINT', ...config.sandbox ? ['SIGHUP'] : []]) process.on(signal, resolve)
   })
   if (!(await import('./kernel/process.js')).hasSysAdmin()) {
-    throw new StartupError('Mounting needs CAP_SYS_ADMIN; run as root or in a privileged container, or try the service with --sandbox.')
+    throw new StartupError(`Mounting needs CAP_SYS_ADMIN; ${advice('sysAdmin')}, or try the service with --sandbox.`)
   }
   await (await import('./process/service.js')).serve(config, stopSignal)
 }

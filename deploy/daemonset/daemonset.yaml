@@ -25,10 +25,12 @@ spec:
           args:
             # The same path as on the node, so that targets read the same on both sides.
             - --root=/var/lib/mountkeeper
+            - --source-root=/data
             - --token-file=/run/mountkeeper-token/token
-            # For callers on the node. To serve the network, listen on 0.0.0.0 with --tls-cert and --tls-key.
+            # For callers on the node. To serve the network, listen on :7070 with --tls-cert and --tls-key.
             - --listen=unix:/run/mountkeeper/api.sock
-            - --probe-listen=0.0.0.0:7071
+            # Every address of the pod, IPv4 or IPv6.
+            - --probe-listen=:7071
             # Mounts outlive an upgrade, and the next service carries on with them.
             - --on-exit=keep
           ports:
@@ -55,6 +57,13 @@ spec:
             - name: volumes
               mountPath: /var/lib/mountkeeper
               mountPropagation: Bidirectional
+            - name: data
+              mountPath: /data
+              mountPropagation: HostToContainer
+            - name: dev
+              mountPath: /dev
+            - name: tmp
+              mountPath: /tmp
             - name: socket
               mountPath: /run/mountkeeper
             - name: token
@@ -69,6 +78,19 @@ spec:
           hostPath:
             path: /run/mountkeeper
             type: DirectoryOrCreate
+        # What binds, layers and images may come from. Any kind of volume will do.
+        - name: data
+          hostPath:
+            path: /srv/mountkeeper
+            type: DirectoryOrCreate
+        # The node's own /dev, for UUID= and LABEL= and for disks that are attached later. Only --allow-device needs it.
+        - name: dev
+          hostPath:
+            path: /dev
+            type: Directory
+        - name: tmp
+          emptyDir:
+            medium: Memory
         - name: token
           secret:
             secretName: mountkeeper-token

@@ -7,7 +7,7 @@ images:
   - name: mountkeeper
     newName: mountkeeper
     newTag: 0.1.0
-# Make the token first: openssl rand -hex 24 > token
+# Make the token first: (umask 077; openssl rand -hex 24 > token)
 secretGenerator:
   - name: mountkeeper-token
     files:

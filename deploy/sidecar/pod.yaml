@@ -10,15 +10,19 @@ spec:
   # A Service named mountkeeper would otherwise add MOUNTKEEPER_* variables.
   enableServiceLinks: false
   terminationGracePeriodSeconds: 30
+  securityContext:
+    fsGroup: 1000
   initContainers:
     - name: mountkeeper
       image: mountkeeper:0.1.0
       restartPolicy: Always
       args:
         - --root=/volumes
+        - --source-root=/data
         - --token-file=/run/mountkeeper/token
         - --listen=127.0.0.1:7070
-        - --probe-listen=0.0.0.0:7071
+        # Every address of the pod, IPv4 or IPv6.
+        - --probe-listen=:7071
         # A mount left in an emptyDir can block the pod's deletion, or have its content deleted with it.
         - --on-exit=unmount
       ports:
@@ -45,6 +49,13 @@ spec:
         - name: volumes
           mountPath: /volumes
           mountPropagation: Bidirectional
+        - name: data
+          mountPath: /data
+          mountPropagation: HostToContainer
+        - name: dev
+          mountPath: /dev
+        - name: tmp
+          mountPath: /tmp
         - name: token
           mountPath: /run/mountkeeper
           readOnly: true
@@ -75,7 +86,22 @@ spec:
     - name: volumes
       emptyDir:
         medium: Memory
+    # What binds, layers and images may come from. Any kind of volume will do.
+    - name: data
+      hostPath:
+        path: /srv/mountkeeper
+        type: DirectoryOrCreate
+    # The node's own /dev, for UUID= and LABEL= and for disks that are attached later. Only --allow-device needs it.
+    - name: dev
+      hostPath:
+        path: /dev
+        type: Directory
+    - name: tmp
+      emptyDir:
+        medium: Memory
     - name: token
       secret:
         secretName: mountkeeper-token
         optional: false
+        # 0440: the service, and through fsGroup the app.
+        defaultMode: 288

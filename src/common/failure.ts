@@ -1,7 +1,7 @@
 import type { ErrorCode } from '../../schemas/errors.js'
 import type { Problem } from '../../schemas/problem.js'
 
-export type FailureFacts = Omit<Problem, 'status' | 'title' | 'detail' | 'code'>
+export type FailureFacts = Omit<Problem, 'type' | 'status' | 'title' | 'detail' | 'code'>
 
 /** A refusal meant for the caller: a stable code, this case's cause in words, and what else helps. */
 export class Failure extends Error {

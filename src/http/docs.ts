@@ -18,6 +18,13 @@ const TAGS = [
   { name: 'service', description: 'The service itself.' },
 ]
 
+/** Every error has one shape, so a line each is enough. */
+const COMPACT = `
+.responses-table:not(.live-responses-table) :is(tr[data-code^="4"], tr[data-code^="5"]) :is(.response-controls, .model-example),
+.responses-table .response-control-media-type, .responses-table .response-col_links { display: none }
+.swagger-ui .responses-table .renderedMarkdown p { margin: 0 }
+.swagger-ui .responses-table:not(.live-responses-table) .highlight-code > .microlight { max-height: 160px }`
+
 interface Operation {
   operationId?: string
   requestBody?: { content: Record<string, { examples?: Examples<unknown> }> }
@@ -58,8 +65,8 @@ export async function useDocs(app: FastifyInstance, policy: Pick<Policy, 'roots'
   })
   await app.register(swaggerUi, {
     routePrefix: '/docs',
-    uiConfig: { layout: 'BaseLayout', deepLinking: true, displayRequestDuration: true, validatorUrl: null },
-    theme: { title: 'mountkeeper' },
+    uiConfig: { layout: 'BaseLayout', deepLinking: true, displayRequestDuration: true, validatorUrl: null, persistAuthorization: true },
+    theme: { title: 'mountkeeper', css: [{ filename: 'compact.css', content: COMPACT }] },
   })
 
   const open = { schema: { hide: true }, config: { access: 'public' } } as const

@@ -1,26 +1,14 @@
 /** Listening on TCP or a unix socket, with or without TLS. */
-import { lstatSync, rmSync } from 'node:fs'
-import type { ServerOptions } from 'node:https'
+import { lchownSync, lstatSync, rmSync } from 'node:fs'
 import { connect, type AddressInfo } from 'node:net'
-import { createSecureContext, Server as TlsServer } from 'node:tls'
+import { Server as TlsServer } from 'node:tls'
 import type { FastifyInstance } from 'fastify'
-import { messageOf, quote, StartupError } from '../common/failure.js'
-import { reasonOf, type Address, type Config } from '../settings/config.js'
+import { quote, StartupError } from '../common/failure.js'
+import { idOf } from '../kernel/owners.js'
+import { reasonOf, type Address } from '../settings/config.js'
 
 export function isLoopback(address: Address): boolean {
   return 'path' in address || /^(?:127\.[\d.]+|::1|localhost)$/.test(address.host)
-}
-
-export function tlsOptions(tls: Config['tls']): ServerOptions | undefined {
-  if (!tls) return undefined
-  // Node accepts any text as a CA, and would then refuse every client.
-  if (tls.ca && !tls.ca.includes('CERTIFICATE-----')) throw new StartupError('--tls-client-ca holds no certificate; give a PEM file.')
-  try {
-    createSecureContext(tls)
-  } catch (error) {
-    throw new StartupError(`--tls-cert and --tls-key cannot be used (${messageOf(error)}); give a PEM certificate and its unencrypted key.`)
-  }
-  return { ...tls, requestCert: tls.ca !== undefined, rejectUnauthorized: true }
 }
 
 /** Only a socket that nobody listens on is replaced. */
@@ -37,7 +25,9 @@ async function removeStaleSocket(flag: string, path: string): Promise<void> {
   if (stale) rmSync(path)
 }
 
-async function listenOnSocket(app: FastifyInstance, flag: string, path: string, tidies: (() => void)[]): Promise<string> {
+async function listenOnSocket(app: FastifyInstance, flag: string, path: string, group: string | undefined, tidies: (() => void)[]): Promise<string> {
+  const gid = group === undefined ? undefined : idOf('group', group)
+  if (group !== undefined && gid === undefined) throw new StartupError(`--socket-group ${quote(group)} is not a known group; give its number.`)
   await removeStaleSocket(flag, path)
   await app.ready()
   // Through the umask, so that the socket never has a wider mode.
@@ -48,17 +38,22 @@ async function listenOnSocket(app: FastifyInstance, flag: string, path: string, 
     process.umask(umask)
   }
   tidies.push(() => { rmSync(path, { force: true }) })
+  if (gid !== undefined) lchownSync(path, -1, gid)
   return `unix:${path}`
 }
 
 /** Returns the URL. `tidies` gets the step that removes a socket file. */
-export async function listen(app: FastifyInstance, flag: string, address: Address, tidies: (() => void)[]): Promise<string> {
+export async function listen(app: FastifyInstance, flag: string, address: Address, group: string | undefined, tidies: (() => void)[]): Promise<string> {
   try {
-    if ('path' in address) return await listenOnSocket(app, flag, address.path, tidies)
+    if ('path' in address) return await listenOnSocket(app, flag, address.path, group, tidies)
     await app.listen(address)
   } catch (error) {
     const { code, syscall } = error as NodeJS.ErrnoException
     if (syscall === undefined) throw error
+    // `::` takes both families, and where IPv6 is off there is only the other.
+    if ('host' in address && address.host === '::' && ['EAFNOSUPPORT', 'EADDRNOTAVAIL'].includes(code ?? '')) {
+      return listen(app, flag, { ...address, host: '0.0.0.0' }, group, tidies)
+    }
     const where = 'path' in address ? address.path : `${address.host}:${address.port}`
     const reason = code === 'EADDRINUSE' ? 'another process listens there' : reasonOf(error)
     throw new StartupError(`${flag} cannot use ${quote(where)} (${reason}); choose another address with ${flag}.`)

@@ -3,7 +3,7 @@ import { STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Logger } from 'pino'
-import { ERRORS } from '../../schemas/errors.js'
+import { problemKind } from '../../schemas/errors.js'
 import type { Problem } from '../../schemas/problem.js'
 import { Failure, invalid, quote } from '../common/failure.js'
 import { unsupportedType } from './bodies.js'
@@ -11,7 +11,7 @@ import { unsupportedType } from './bodies.js'
 const PROBLEM_TYPE = 'application/problem+json'
 
 function problemOf({ code, message, facts }: Failure): Problem {
-  return { ...ERRORS[code], detail: message, code, ...facts }
+  return { ...problemKind(code), detail: message, code, ...facts }
 }
 
 function failureOf(error: Error, request: FastifyRequest): Failure | undefined {

@@ -1,15 +1,12 @@
 /** Bearer tokens, each in a file that may be rewritten or swapped at any time. */
 import { randomBytes, timingSafeEqual } from 'node:crypto'
-import { mkdtempSync, rmdirSync, rmSync, watch, writeFileSync } from 'node:fs'
-import { readFile } from 'node:fs/promises'
-import { dirname } from 'node:path'
+import { constants, mkdtempSync, rmdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import type { Logger } from 'pino'
 import { toUtf8 } from '../common/encoding.js'
 import { quote, StartupError } from '../common/failure.js'
 import { readSettingFile } from '../settings/config.js'
+import { WatchedFile } from './watched-file.js'
 
-/** A watch misses a change behind a symbolic link into another directory. */
-const POLL_MS = 500
 const TOKEN_FORM = /^[\x20-\x7e]{1,8192}$/
 
 function tokenIn(file: Buffer): Buffer | undefined {
@@ -17,21 +14,22 @@ function tokenIn(file: Buffer): Buffer | undefined {
   return TOKEN_FORM.test(text) ? Buffer.from(text) : undefined
 }
 
-class TokenFile {
+export class TokenFile extends WatchedFile {
   token: Buffer | undefined
-  #reading: Promise<void> = Promise.resolve()
-  #next: Promise<void> | undefined
 
-  constructor(flag: string, private readonly path: string, private readonly log: Logger) {
-    this.token = tokenIn(readSettingFile(flag, path))
-    if (!this.token) throw new StartupError(`${flag} ${quote(path)} holds no token; put one line of printable ASCII in it.`)
-    setInterval(() => { void this.reload() }, POLL_MS).unref()
-    try {
-      // The directory, because Kubernetes swaps a link there and never writes to the file.
-      watch(dirname(path), { persistent: false }, () => { void this.reload() }).on('error', () => undefined)
-    } catch {
-      // Out of inotify instances. Polling is enough.
-    }
+  /** `name` is the setting that gave the path. */
+  constructor(name: string, path: string, log: Logger) {
+    const content = readSettingFile(name, path)
+    const token = tokenIn(content)
+    if (!token) throw new StartupError(`${name} ${quote(path)} holds no token; put one line of printable ASCII in it.`)
+    super(path, content, (changed) => {
+      // Removing or emptying the file revokes the token.
+      this.token = changed && tokenIn(changed)
+      if (this.token) log.info({ file: path }, 'the token has changed')
+      else log.warn({ file: path }, 'the token file is missing or holds no token, so none is accepted from it')
+    })
+    this.token = token
+    if (statSync(path).mode & constants.S_IROTH) log.warn({ file: path }, 'the token file is world-readable; give it mode 0600 or 0640')
   }
 
   /** The time taken depends on neither the token's content nor its length. */
@@ -39,22 +37,6 @@ class TokenFile {
     const { token } = this
     const comparable = token?.length === presented.length
     return timingSafeEqual(presented, comparable ? token : presented) && comparable
-  }
-
-  /** Resolves after a reading that began no earlier than this call. At most one runs and one waits. */
-  reload(): Promise<void> {
-    return this.#next ??= this.#reading.then(() => {
-      this.#next = undefined
-      return this.#reading = this.#read()
-    })
-  }
-
-  /** Removing or emptying the file revokes the token. */
-  async #read(): Promise<void> {
-    const token = await readFile(this.path).then(tokenIn, () => undefined)
-    if (token && !this.token?.equals(token)) this.log.info({ file: this.path }, 'the token has changed')
-    if (!token && this.token) this.log.warn({ file: this.path }, 'the token file is missing or holds no token, so none is accepted from it')
-    this.token = token
   }
 }
 

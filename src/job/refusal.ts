@@ -1,5 +1,6 @@
 /** Errors of system calls, as failures that a person can act on. */
 import { Failure, type FailureFacts } from '../common/failure.js'
+import { advice } from '../common/platform.js'
 import { asSystemError, SystemError } from '../kernel/libc.js'
 
 export function refusal(error: SystemError, detail: string, hint?: string): Failure {
@@ -24,5 +25,5 @@ export function lastResort(thrown: unknown): Failure | undefined {
   }
   const denied = ['EPERM', 'EACCES'].includes(error.errno)
   return refusal(error, `The system call ${error.call} failed: ${error.reason}.`,
-    denied ? 'Look for an AppArmor, SELinux or seccomp denial. In a user namespace, inherited mounts and their flags are locked.' : undefined)
+    denied ? `${advice('denied')} In a user namespace, inherited mounts and their flags are locked.` : undefined)
 }

@@ -6,6 +6,7 @@
  */
 import type { Difference } from '../../schemas/problem.js'
 import { quote, type Failure } from '../common/failure.js'
+import { advice } from '../common/platform.js'
 import { confineDeviceOptions } from '../confine/device.js'
 import { mayHang } from '../job/may-hang.js'
 import { refusal } from '../job/refusal.js'
@@ -90,7 +91,7 @@ export class Filesystem implements Blueprint {
     hideSecrets(error, this.spec.options)
     if (error.errno === 'ENODEV') return refusal(error, `This kernel has no filesystem type ${quote(this.spec.type)}.`, 'Load its module on the node.')
     if (error.errno === 'EPERM') {
-      return refusal(error, `The service is not permitted to mount ${this.spec.type} here.`, 'A user namespace allows only a few types, and a container needs to be privileged.')
+      return refusal(error, `The service is not permitted to mount ${this.spec.type} here.`, `${advice('denied')} A user namespace allows only a few types.`)
     }
     return this.diagnose(error)
   }

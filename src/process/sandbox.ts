@@ -60,6 +60,7 @@ export function welcome(url: string, tokenFile: string, root: string): string {
   const base = socket === '' ? url : 'http://localhost'
   const body = JSON.stringify({ type: 'tmpfs', target: `${root}/hello`, options: ['size=64m'] })
   const ownUsers = !process.env[CAME_FROM]?.endsWith(namespace('user'))
+  const enter = `nsenter --target ${process.pid} --mount${ownUsers ? ' --user --preserve-credentials' : ''}`
   return `
 mountkeeper is running in a sandbox. The host's mounts are not touched, and Ctrl-C ends it.
 
@@ -72,8 +73,11 @@ To authorise, press Authorize there and paste the token from:
 Mount a tmpfs:
   curl ${socket}${base}/mounts -H "Authorization: Bearer $(cat ${shellWord(tokenFile)})" -H 'Content-Type: application/json' -d ${shellWord(body)}
 
-Look inside the sandbox (leave out findmnt to get a shell):
-  nsenter --target ${process.pid} --mount ${ownUsers ? '--user --preserve-credentials ' : ''}findmnt --submounts --target ${shellWord(root)}
+List the sandbox's mounts:
+  ${enter} findmnt --submounts --target ${shellWord(root)}
+
+Get a shell inside it:
+  ${enter} sh
 
 `
 }

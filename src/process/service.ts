@@ -2,9 +2,11 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { destination, pino, type Logger } from 'pino'
 import { messageOf, StartupError } from '../common/failure.js'
+import { advice } from '../common/platform.js'
 import { buildApp, buildProbeApp } from '../http/app.js'
+import { Certificates } from '../http/certificates.js'
 import { Lifecycle } from '../http/lifecycle.js'
-import { isLoopback, listen, tlsOptions } from '../http/listen.js'
+import { isLoopback, listen } from '../http/listen.js'
 import { Metrics } from '../http/metrics.js'
 import type { Parts } from '../http/parts.js'
 import { makeTokenFile, Tokens } from '../http/tokens.js'
@@ -28,7 +30,7 @@ async function warnOfRisks(config: Config, keeper: Keeper, log: Logger): Promise
   const { roots, features, kernelApi, version } = await serviceInfo(keeper)
   log.info({ version, kernelApi, features, roots }, 'starting')
   for (const { path } of config.sandbox ? [] : roots.filter(({ shared }) => !shared)) {
-    log.warn({ root: path }, 'this root is not shared, so mounts beneath it reach no other container; use mountPropagation: Bidirectional')
+    log.warn({ root: path }, `this root is not shared, so mounts beneath it reach no other container; ${advice('shareRoot')}`)
   }
   if (!config.tls && !isLoopback(config.listen)) {
     log.warn({ listen: config.listen }, 'plain HTTP leaves loopback, so the token travels in the clear; use --tls-cert and --tls-key')
@@ -59,7 +61,9 @@ async function start(config: Config, stopSignal: Promise<string>, tidies: Tidy[]
   const tokens = new Tokens(tokenFile, config.readTokenFile, log)
   const parts: Parts = { keeper, tokens, log, metrics: new Metrics(keeper), lifecycle: new Lifecycle() }
 
-  const app = await buildApp(parts, tlsOptions(config.tls))
+  const certificates = config.tls && new Certificates(config.tls, log)
+  const app = await buildApp(parts, certificates?.options)
+  certificates?.keepCurrent(app.server)
   await keeper.prepare()
   await warnOfRisks(config, keeper, log)
   void stopSignal.then((signal) => {
@@ -70,8 +74,8 @@ async function start(config: Config, stopSignal: Promise<string>, tidies: Tidy[]
     finish(1)
   })
   if (!boot) parts.lifecycle.markReady()
-  const url = await listen(app, '--listen', config.listen, tidies)
-  const probeUrl = config.probeListen && await listen(await buildProbeApp(parts), '--probe-listen', config.probeListen, tidies)
+  const url = await listen(app, '--listen', config.listen, config.socketGroup, tidies)
+  const probeUrl = config.probeListen && await listen(await buildProbeApp(parts), '--probe-listen', config.probeListen, config.socketGroup, tidies)
   try {
     await boot?.mount(log)
   } catch (error) {

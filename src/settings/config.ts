@@ -15,7 +15,9 @@ export interface Config {
   probeListen: Address | undefined
   tokenFile: string | undefined
   readTokenFile: string | undefined
-  tls: { cert: Buffer, key: Buffer, ca: Buffer | undefined } | undefined
+  socketGroup: string | undefined
+  /** Paths. */
+  tls: { cert: string, key: string, ca: string | undefined } | undefined
   timeoutMs: number
   onExit: 'keep' | 'unmount'
   fstab: string | undefined
@@ -34,8 +36,13 @@ export function parseAddress(flag: string, text: string): Address {
     return { path }
   }
   const [, ipv6, host, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]*)):(\d{1,5})$/i.exec(text) ?? []
-  if (port === undefined || Number(port) > 65535) throw new StartupError(`${flag} must be HOST:PORT, [IPV6]:PORT or unix:PATH, not ${quote(text)}.`)
-  return { host: ipv6 ?? (host || '0.0.0.0'), port: Number(port) }
+  if (port === undefined || Number(port) > 65535) throw new StartupError(`${flag} must be HOST:PORT, :PORT, [IPV6]:PORT or unix:PATH, not ${quote(text)}.`)
+  return { host: ipv6 ?? (host || '::'), port: Number(port) }
+}
+
+/** Where to connect to a listener from the same network namespace. */
+export function dialable(address: Address): Address {
+  return 'host' in address && ['::', '0.0.0.0'].includes(address.host) ? { ...address, host: '127.0.0.1' } : address
 }
 
 function choice<const T extends string>(flag: string, text: string | undefined, choices: [T, ...T[]]): T {
@@ -94,11 +101,7 @@ function policyOf(flags: FlagValues): Policy {
 function tlsOf({ 'tls-cert': cert, 'tls-key': key, 'tls-client-ca': ca }: FlagValues): Config['tls'] {
   if (cert === undefined && key === undefined && ca === undefined) return undefined
   if (cert === undefined || key === undefined) throw new StartupError('TLS needs both --tls-cert and --tls-key; give both, or none of the --tls flags.')
-  return {
-    cert: readSettingFile('--tls-cert', cert),
-    key: readSettingFile('--tls-key', key),
-    ca: ca === undefined ? undefined : readSettingFile('--tls-client-ca', ca),
-  }
+  return { cert, key, ca }
 }
 
 export function loadConfig(flags: FlagValues): Config {
@@ -107,6 +110,7 @@ export function loadConfig(flags: FlagValues): Config {
     sandbox: flags.sandbox ?? false,
     listen: parseAddress('--listen', flags.listen ?? DEFAULT_LISTEN),
     probeListen: flags['probe-listen'] === undefined ? undefined : parseAddress('--probe-listen', flags['probe-listen']),
+    socketGroup: flags['socket-group'],
     tokenFile: flags['token-file'],
     readTokenFile: flags['read-token-file'],
     tls: tlsOf(flags),

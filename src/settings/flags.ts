@@ -6,6 +6,7 @@ interface Flag {
   /** What its value is called. A flag without one is a switch. */
   value?: string
   list?: true
+  short?: string
   about: string
 }
 
@@ -13,11 +14,12 @@ export const FLAGS = {
   'root': { value: 'DIR', list: true, about: "mounts strictly beneath it are the service's to make and change (required)" },
   'source-root': { value: 'DIR', list: true, about: 'a place beside the roots that a bind, layer or image may come from' },
   'sandbox': { about: 'try it safely: a mount namespace of its own, and a scratch root' },
-  'listen': { value: 'ADDRESS', about: 'HOST:PORT or unix:PATH of the API (127.0.0.1:7070)' },
+  'listen': { value: 'ADDRESS', about: 'HOST:PORT, :PORT (all addresses) or unix:PATH of the API (127.0.0.1:7070)' },
   'probe-listen': { value: 'ADDRESS', about: 'a second listener with only /healthz, /readyz and /metrics' },
+  'socket-group': { value: 'GROUP', about: "the group, by name or number, that may use a unix socket (the service's)" },
   'token-file': { value: 'FILE', about: 'the bearer token, read again when it changes (a random one)' },
   'read-token-file': { value: 'FILE', about: 'a token that changes nothing' },
-  'tls-cert': { value: 'FILE', about: 'serve HTTPS with this certificate' },
+  'tls-cert': { value: 'FILE', about: 'serve HTTPS with this certificate, read again when it changes' },
   'tls-key': { value: 'FILE', about: "the certificate's key" },
   'tls-client-ca': { value: 'FILE', about: 'require client certificates that this CA signed' },
   'allow-type': { value: 'TYPE', list: true, about: 'a filesystem type beyond tmpfs, overlay and bind' },
@@ -30,7 +32,7 @@ export const FLAGS = {
   'fstab': { value: 'FILE', about: 'mounts to have in place before /readyz says 200' },
   'kernel-api': { value: 'auto|classic', about: 'classic: mount(2) and mountinfo, none of the newer calls (auto)' },
   'log-level': { value: 'LEVEL', about: 'trace, debug, info, warn, error, fatal or silent (info)' },
-  'help': { about: 'print this and exit' },
+  'help': { short: 'h', about: 'print this and exit' },
   'version': { about: 'print the version and exit' },
 } as const satisfies Record<string, Flag>
 
@@ -59,7 +61,8 @@ function fromEnvironment(variable: string, text: string, { value, list }: Flag):
 }
 
 export function readFlags(args: string[], environment: NodeJS.ProcessEnv): FlagValues {
-  const options = Object.fromEntries(ENTRIES.map(([name, { value, list = false }]) => [name, { type: value ? 'string' : 'boolean', multiple: list } as const]))
+  const options = Object.fromEntries(ENTRIES.map(([name, { value, list = false, short }]) =>
+    [name, { type: value ? 'string' : 'boolean', multiple: list, ...short && { short } } as const]))
   let values: Record<string, unknown>
   try {
     values = parseArgs({ args, options }).values

@@ -1,6 +1,7 @@
 /** The whole table, read on a worker thread in a form that is cheap to hand over. */
 import { readlinkSync } from 'node:fs'
 import { Failure } from '../common/failure.js'
+import { advice } from '../common/platform.js'
 import { Handle } from '../kernel/handle.js'
 import { ChangeFlag } from '../kernel/notify.js'
 import { listMounts, mountNumbers } from '../kernel/statmount.js'
@@ -84,7 +85,7 @@ export function readProcessTable(pid: number): Uint8Array | undefined {
     // A zombie, which has left its namespace, gives EINVAL.
     if (!['ENOENT', 'ESRCH', 'EINVAL'].includes((error as NodeJS.ErrnoException).code ?? '')) throw error
     throw new Failure('PROCESS_NOT_FOUND', `No running process has the id ${pid} in the service's PID namespace.`, {
-      hint: 'To see other containers, run with shareProcessNamespace or hostPID.',
+      hint: advice('seeProcesses'),
     })
   }
 }

@@ -1,7 +1,7 @@
 import { folder } from '../support/namespace.js'
 import { mkdirSync, readdirSync, symlinkSync } from 'node:fs'
 import t from 'tap'
-import { inParallel, launch, range } from '../support/commands.js'
+import { inParallel, launch, range, rounds } from '../support/commands.js'
 import { rawUnmount } from '../support/raw-calls.js'
 import { layout, onBothPaths, problem, start } from '../support/service.js'
 import { at, findmnt, mount, read, state, targets, tmpfs } from '../support/witness.js'
@@ -144,7 +144,7 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
     t.teardown(() => swapper.stop())
 
     const seen = { mounted: 0, refused: 0, other: [], wrong: [] }
-    await inParallel(range(3000), 4, async (index) => {
+    await inParallel(range(rounds(1200, 3000)), 4, async (index) => {
       const own = `${dir}/own${index}`
       const { status, body } = await post([
         { target: `${dir}/door/m${index}` },

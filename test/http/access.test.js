@@ -2,7 +2,7 @@
 import { folder } from '../support/namespace.js'
 import { existsSync, readFileSync, renameSync, statSync, symlinkSync, unlinkSync, writeFileSync } from 'node:fs'
 import t from 'tap'
-import { run, until } from '../support/commands.js'
+import { PROJECT, run, until } from '../support/commands.js'
 import { operations } from '../support/contract.js'
 import { needs } from '../support/needs.js'
 import { connect, layout, problem, start, TOKEN } from '../support/service.js'
@@ -64,6 +64,28 @@ t.test('a unix socket has mode 0660; a stale one is replaced and a live one is n
   t.notOk(existsSync(socket))
 })
 
+t.test('--socket-group, by name or number', needs('root'), async (t) => {
+  for (const [group, gid] of [['daemon', Number(run('getent', ['group', 'daemon']).split(':')[2])], ['4321', 4321]]) {
+    const socket = `${folder()}/api.sock`
+    await start(t, { args: ['--listen', `unix:${socket}`, '--socket-group', group] })
+    t.equal(statSync(socket).gid, gid)
+  }
+})
+
+t.test(':PORT listens on both families, or on the one that there is', needs('root', 'ip', 'curl'), async (t) => {
+  const network = (setUp) => ['unshare', '--net', 'sh', '-c', `ip link set lo up && ${setUp} && exec "$@"`, 'sh']
+  const ways = [
+    [network('true'), ['127.0.0.1', '[::1]']],
+    [network('echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6'), ['127.0.0.1']],
+    // As with ipv6.disable=1: socket(2) refuses the family.
+    [[...network('true'), process.execPath, `${PROJECT}/test/support/without-calls.js`, 'EAFNOSUPPORT', `${process.arch === 'x64' ? 41 : 198}:10`], ['127.0.0.1']],
+  ]
+  for (const [prefix, hosts] of ways) {
+    const { pid } = await start(t, { prefix, args: ['--probe-listen', ':7071'] })
+    for (const host of hosts) t.match(run('nsenter', ['--target', String(pid), '--net', 'curl', '-sS', '--noproxy', '*', `http://${host}:7071/readyz`]), /ok/, host)
+  }
+})
+
 t.test('the probe listener has three routes and no token', async (t) => {
   const s = await start(t, { args: ['--probe-listen', '127.0.0.1:0'] })
   const probe = connect(s.ready.probeUrl)
@@ -88,9 +110,18 @@ t.test('TLS and mutual TLS', needs('openssl'), async (t) => {
   t.equal((await plain.get('/info')).status, 200)
   await t.rejects(connect(plain.url.replace('https', 'http')).get('/healthz'))
 
-  const mutual = await start(t, { args: [...args, '--tls-client-ca', `${dir}/authority.crt`], client: { tls: { ca, ...member } } })
+  const { cert: rotated } = certificate('server')
+  const trusts = (ca) => connect(plain.url, { tls: { ca, keepAlive: false } }).get('/healthz').then(() => true, () => false)
+  t.ok(await until(() => trusts(rotated)), 'a new certificate is served without a restart')
+  const key = readFileSync(`${dir}/server.key`)
+  writeFileSync(`${dir}/server.key`, 'broken')
+  await until(() => plain.logs.at(-1).msg.includes('last good ones stay'))
+  t.strictSame([await trusts(rotated), await trusts(ca)], [true, false])
+  writeFileSync(`${dir}/server.key`, key)
+
+  const mutual = await start(t, { args: [...args, '--tls-client-ca', `${dir}/authority.crt`], client: { tls: { ca: rotated, ...member } } })
   await mutual.tmpfs(`${mutual.root}/m`)
   t.equal((await until(() => mutual.logs.find(({ audit }) => audit))).caller.certificate, 'member')
   t.equal((await mutual.get('/info', bearer(null))).status, 401, 'a certificate does not replace the token')
-  for (const identity of [{}, stranger]) await t.rejects(connect(mutual.url, { tls: { ca, ...identity } }).get('/healthz'))
+  for (const identity of [{}, stranger]) await t.rejects(connect(mutual.url, { tls: { ca: rotated, ...identity } }).get('/healthz'))
 })

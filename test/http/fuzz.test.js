@@ -2,11 +2,12 @@
 import '../support/namespace.js'
 import fc from 'fast-check'
 import t from 'tap'
+import { rounds } from '../support/commands.js'
 import { document, operations } from '../support/contract.js'
 import { onBothPaths } from '../support/service.js'
 import { findmnt, state } from '../support/witness.js'
 
-const RUNS = Number(process.env.FUZZ_RUNS ?? 1500)
+const RUNS = Number(process.env.FUZZ_RUNS ?? rounds(600, 1500))
 const WORDS = ['ro', 'rw', 'noexec', 'rbind', 'rshared', 'unbindable', 'sync', 'size=1m', 'size=', 'mode=9', 'uid=1', 'x-a', 'a="b,c"', '"', 'mpol=bind:0', 'iversion', 'huge=never']
 
 const ANY_TEXT = fc.oneof(fc.string(), fc.string({ unit: 'binary' }), fc.constantFrom('', '\0', '\ud800', '__proto__', 'constructor', '../..', 'x'.repeat(5000)))

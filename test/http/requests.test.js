@@ -64,7 +64,7 @@ t.test('nothing is dropped, coerced or guessed', async (t) => {
 })
 
 t.test('errors of routing and of HTTP itself are problem documents too', async (t) => {
-  t.match(await s.get('/nowhere'), problem(404, 'ROUTE_NOT_FOUND'))
+  t.match(await s.get('/nowhere'), problem(404, 'ROUTE_NOT_FOUND', undefined, { type: 'urn:mountkeeper:error:ROUTE_NOT_FOUND' }))
   t.match(await s.put('/mounts', {}), problem(404, 'ROUTE_NOT_FOUND', /PUT/))
   t.match(await s.get('/mounts/%zz'), problem(400, 'INVALID_REQUEST', /percent/))
   t.match(await s.request('GET', '/info', { headers: { 'x-long': 'x'.repeat(20_000) }, unchecked: true }), problem(413, 'TOO_LARGE'))

@@ -1,9 +1,11 @@
 import '../support/namespace.js'
 import { setTimeout as delay } from 'node:timers/promises'
 import t from 'tap'
-import { range, seeded } from '../support/commands.js'
+import { range, rounds, seeded, until } from '../support/commands.js'
 import { KERNEL_PATHS, layout, problem, start } from '../support/service.js'
 import { consumer, findmnt, stackAt, tmpfs, umount, under } from '../support/witness.js'
+
+const KILLS = rounds(6, 50)
 
 for (const api of KERNEL_PATHS) {
   t.test(`after SIGKILL and a restart in a new namespace, retries are still safe, ${api}`, async (t) => {
@@ -29,7 +31,7 @@ for (const api of KERNEL_PATHS) {
     if (second.features.uniqueIds) t.equal((await second.get(`/mounts/${old[0].id}`)).status, 404)
   })
 
-  t.test(`killed 50 times in a stream of writes, it leaves only complete mounts, ${api}`, async (t) => {
+  t.test(`killed ${KILLS} times in a stream of writes, it leaves only complete mounts, ${api}`, async (t) => {
     const places = layout()
     const source = `${places.data}/source`
     for (const name of ['a', 'a/b', 'c']) tmpfs(`${source}/${name}`)
@@ -44,7 +46,7 @@ for (const api of KERNEL_PATHS) {
     const faults = []
     let complete = 0
 
-    for (const round of range(50)) {
+    for (const round of range(KILLS)) {
       const s = await start(t, { api, places })
       const dir = tmpfs(`${places.root}/${round}`)
       const writers = range(4).map(async (writer) => {
@@ -56,6 +58,7 @@ for (const api of KERNEL_PATHS) {
         }
       })
       const ended = Promise.allSettled(writers)
+      await until(() => s.logs.some(({ audit }) => audit))
       await delay(20 + random.below(60))
       await s.stop('SIGKILL')
       faults.push(...(await ended).filter(({ reason }) => !['ECONNRESET', 'ECONNREFUSED', 'EPIPE'].includes(reason?.code)))
@@ -71,7 +74,7 @@ for (const api of KERNEL_PATHS) {
       umount('--lazy', dir)
     }
     t.strictSame(faults, [])
-    t.ok(complete > 100, `${complete} complete mounts were checked`)
+    t.ok(complete > 2 * KILLS, `${complete} complete mounts were checked`)
     await start(t, { api, places })
     t.strictSame(outside(), before, 'the next start removes what a kill left of a stage')
   })

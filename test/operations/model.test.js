@@ -2,11 +2,11 @@
 import '../support/namespace.js'
 import { mkdirSync } from 'node:fs'
 import t from 'tap'
-import { attempt, range, seeded } from '../support/commands.js'
+import { attempt, range, rounds, seeded } from '../support/commands.js'
 import { onBothPaths } from '../support/service.js'
 import { findmnt, tmpfs, umount } from '../support/witness.js'
 
-const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : range(8)
+const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : range(rounds(2, 8))
 const STEPS = 40
 const MAX_MOUNTS = 80
 const PATHS = ['a', 'b', 'c', 'a/x', 'a/y', 'b/x', 'b/y', 'a/x/x']

@@ -1,7 +1,7 @@
 import '../support/namespace.js'
 import { readdirSync, writeFileSync } from 'node:fs'
 import t from 'tap'
-import { PROJECT, until } from '../support/commands.js'
+import { attempt, PROJECT, until } from '../support/commands.js'
 import { encodings } from '../support/encodings.js'
 import { needs } from '../support/needs.js'
 import { connect, KERNEL_PATHS, layout, problem, start } from '../support/service.js'
@@ -74,7 +74,10 @@ t.test('/readyz says 503 until the mounts are in place', needs('root'), async (t
   t.teardown(probe.disconnect)
   t.match(await until(() => probe.get('/readyz').catch(() => undefined)), problem(503, 'NOT_READY'))
   t.equal((await probe.get('/healthz')).status, 200)
+  const healthCheck = () => attempt(process.execPath, [`${PROJECT}/dist/src/healthcheck.js`]).status
+  t.equal(healthCheck(), 1, "the image's health check waits too")
   release()
   await starting
+  t.equal(healthCheck(), 0)
   t.strictSame([(await probe.get('/readyz')).status, under(places.root).length], [200, 1])
 })

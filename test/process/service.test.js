@@ -1,6 +1,6 @@
 /** Starting and stopping. */
 import '../support/namespace.js'
-import { readdirSync, writeFileSync } from 'node:fs'
+import { chmodSync, readdirSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import { holding, launch, range, until } from '../support/commands.js'
 import { follow } from '../support/events.js'
@@ -16,6 +16,10 @@ t.test('warnings at start', async (t) => {
   const unshared = await start(t, { shared: false })
   t.match(warnings(unshared), [/not shared/])
   t.equal((await unshared.get('/info')).body.roots[0].shared, false)
+  t.match(warnings(await start(t, { shared: false, prefix: ['env', 'KUBERNETES_SERVICE_HOST=127.0.0.1'] })), [/Bidirectional/])
+  const open = layout()
+  chmodSync(open.tokenFile, 0o644)
+  t.match(warnings(await start(t, { places: open })), [/world-readable/])
   // In a network namespace of its own, so that nothing is exposed.
   t.match(warnings(await start(t, { prefix: ['unshare', '--net'], args: ['--listen', '0.0.0.0:0'] })), [/plain HTTP/])
 })

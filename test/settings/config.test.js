@@ -1,5 +1,6 @@
 import '../support/namespace.js'
 import { existsSync, statSync, writeFileSync } from 'node:fs'
+import semver from 'semver'
 import t from 'tap'
 import { FLAGS } from '../../dist/src/settings/flags.js'
 import { attempt, PROJECT } from '../support/commands.js'
@@ -12,6 +13,7 @@ const command = (args, env, prefix = []) => attempt('env', [...prefix, process.e
 t.test('--help and docs/settings.md list every flag; --version is the package\'s', async (t) => {
   const [help, manual] = [command(['--help']).stdout, read(`${PROJECT}/docs/settings.md`)]
   t.strictSame(Object.keys(FLAGS).filter((name) => !help.includes(`--${name} `) || !manual.includes(`\`--${name}`)), [])
+  t.match(command(['-h']), { status: 0, stdout: help })
   t.equal(command(['--version']).stdout.trim(), JSON.parse(read(`${PROJECT}/package.json`)).version)
 })
 
@@ -31,6 +33,7 @@ t.test('bad settings exit 2 with one line that names the cause', async (t) => {
     [withRoot('--listen', new URL(taken.url).host), /another process listens/],
     [withRoot('--listen', `unix:${tokenFile}`), /not a socket/],
     [withRoot('--listen', `unix:${base}/none/socket`), /--listen cannot use/],
+    [withRoot('--listen', `unix:${base}/socket`, '--socket-group', 'no-such-group'), /--socket-group/],
     [withRoot('--timeout', '0'), /--timeout/],
     [withRoot('--timeout', '30s'), /--timeout/],
     [withRoot('--max-mounts', '1.5'), /--max-mounts/],
@@ -75,4 +78,10 @@ t.test('the environment sets any flag, and the flag wins', async (t) => {
   client.disconnect()
   await s.stop()
   t.notOk(existsSync(made), 'a made token goes with the process')
+})
+
+t.test('every dependency supports the oldest Node that the package does', async (t) => {
+  const { packages } = JSON.parse(read(`${PROJECT}/package-lock.json`))
+  const oldest = `${packages[''].engines.node.replace('>=', '')}.0`
+  t.strictSame(Object.keys(packages).filter((name) => !semver.satisfies(oldest, packages[name].engines?.node ?? '*')), [])
 })

@@ -85,3 +85,8 @@ export function seeded(seed) {
   for (let warm = 0; warm < 4; warm++) next()
   return { below: (limit) => Math.floor(next() * limit), pick: (items) => items[Math.floor(next() * items.length)] }
 }
+
+/** How often to repeat something random: a few times by default, and many with LONG_TESTS set, as in CI. */
+export function rounds(few, many) {
+  return process.env.LONG_TESTS ? many : few
+}

@@ -18,7 +18,7 @@ export function layout({ shared = true } = {}) {
   const [root, data, outside] = ['root', 'data', 'outside'].map((name) => tmpfs(`${base}/${name}`))
   if (shared) for (const path of [root, data]) mount('--make-shared', path)
   mkdirSync(`${base}/secret`)
-  writeFileSync(`${base}/secret/token`, `${TOKEN}\n`)
+  writeFileSync(`${base}/secret/token`, `${TOKEN}\n`, { mode: 0o600 })
   return { base, root, data, outside, tokenFile: `${base}/secret/token` }
 }
 

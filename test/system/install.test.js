@@ -29,6 +29,7 @@ t.test('from a fresh checkout', needs('git', 'curl', 'npm'), async (t) => {
       t.equal(at(mount.target, s.pid).fstype, 'tmpfs')
       t.equal(JSON.parse(follow('curl')).id, mount.id, 'a second time it is the same mount')
       t.match(follow('nsenter'), mount.target)
+      t.match(run('env', [...prefix, 'sh', '-c', /^ {2}(nsenter .* sh)$/m.exec(printed)[1]], { input: `findmnt -no FSTYPE ${mount.target}` }), /tmpfs/)
       t.strictSame(findmnt(), table, "the host's mounts are untouched")
 
       await s.stop()

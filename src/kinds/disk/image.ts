@@ -2,6 +2,7 @@
 import { constants } from 'node:fs'
 import { basename } from 'node:path/posix'
 import { Failure, quote } from '../../common/failure.js'
+import { advice } from '../../common/platform.js'
 import { sleep } from '../../job/claims.js'
 import { mayHang } from '../../job/may-hang.js'
 import { refusal } from '../../job/refusal.js'
@@ -17,7 +18,7 @@ export class Image {
   constructor(private readonly scope: Scope, private readonly handle: Handle, readonly path: string, private readonly readOnly: boolean) {
     if (!scope.features.loopDevices) {
       throw new Failure('NOT_SUPPORTED', 'Mounting an image file needs Linux 5.8 or later with loop devices, and /dev/loop-control cannot be written here.', {
-        hint: 'Run as root in a privileged container, with the loop module loaded.',
+        hint: advice('loopDevices'),
       })
     }
   }

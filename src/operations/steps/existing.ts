@@ -10,7 +10,7 @@ import type { Entry } from '../../table/lookup.js'
 
 export function alreadyMounted(existing: Entry, differences: Difference[], hint: string): Failure {
   const said = differences.slice(0, 5).map(({ field, wanted, found }) => `${field} is ${quote(found)}, not ${quote(wanted)}`).join('; ')
-  const detail = `A ${existing.fsType} mount is already at ${quote(existing.target)}${said === '' ? '' : `, and it differs: ${said}`}.`
+  const detail = `A mount of the type ${existing.fsType} is already at ${quote(existing.target)}${said === '' ? '' : `, and it differs: ${said}`}.`
   return new Failure('ALREADY_MOUNTED', detail, { mountedId: existing.id, differences, hint })
 }
 
