@@ -43,6 +43,7 @@ components:
             - FORBIDDEN_PATH
             - FORBIDDEN_TYPE
             - FORBIDDEN_OPTION
+            - FORBIDDEN_HOST
             - READ_ONLY_TOKEN
             - MOUNT_NOT_FOUND
             - PROCESS_NOT_FOUND
@@ -113,7 +114,7 @@ components:
                 type: integer
               command:
                 type: string
-          description: "BUSY: visible processes that use the mount."
+          description: "BUSY: visible processes that use the mount or the image."
         remaining:
           type: array
           items:
@@ -200,6 +201,9 @@ components:
             - MAY_STRAND_COPIES
             - FILESYSTEM_READ_ONLY
             - MADE_SLAVE
+            - OPTIONS_IGNORED
+            - UPPERDIR_SHARED
+            - BRIEFLY_UNCOVERED
           description: What to look out for. Later releases may add codes.
         message:
           type: string
@@ -458,6 +462,7 @@ components:
           enum:
             - create
             - reuse
+            - replace
           description: What the request would do.
     BatchResult:
       type: object
@@ -486,6 +491,9 @@ components:
         errno:
           type: string
           description: The error of a broken one, such as `ENOTCONN`.
+        detail:
+          type: string
+          description: What is wrong with a broken one, where the error does not say it.
         bytes:
           type: object
           required:
@@ -710,10 +718,10 @@ components:
           type: string
           pattern: ^[A-Za-z0-9_][A-Za-z0-9_.+-]*$
           maxLength: 64
-          description: A filesystem type, or `bind`.
+          description: A filesystem type, `bind`, or `auto` for an image or device.
         source:
           type: string
-          description: A path, device, image file or label. For tmpfs and overlay it defaults to the type.
+          description: A path, device, image file, `server:/export`, `//server/share` or label. For tmpfs and overlay it defaults to the type.
         flags:
           $ref: "#/components/schemas/FlagChanges"
         options:
@@ -743,7 +751,8 @@ components:
             - reuse
             - fail
             - stack
-          description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top."
+            - replace
+          description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. `replace`: 200 for the same mount, and another or a dead one is replaced."
         idmap:
           $ref: "#/components/schemas/IdMap"
       additionalProperties: false
@@ -756,10 +765,10 @@ components:
           type: string
           pattern: ^[A-Za-z0-9_][A-Za-z0-9_.+-]*$
           maxLength: 64
-          description: A filesystem type, or `bind`.
+          description: A filesystem type, `bind`, or `auto` for an image or device.
         source:
           type: string
-          description: A path, device, image file or label. For tmpfs and overlay it defaults to the type.
+          description: A path, device, image file, `server:/export`, `//server/share` or label. For tmpfs and overlay it defaults to the type.
         flags:
           $ref: "#/components/schemas/FlagChanges"
         options:
@@ -789,7 +798,8 @@ components:
             - reuse
             - fail
             - stack
-          description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top."
+            - replace
+          description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. `replace`: 200 for the same mount, and another or a dead one is replaced."
         idmap:
           $ref: "#/components/schemas/IdMap"
       description: A CreateRequest without `target`. `createTarget` and `ifMounted` have nothing to decide here.
@@ -955,7 +965,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -1287,7 +1297,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -1543,7 +1553,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -1702,7 +1712,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:

@@ -12,7 +12,7 @@ const RUNS = 10_000
 
 export async function measureParts() {
   const { root, base } = layout()
-  const policy = { roots: [{ path: root, alias: root }], sourceRoots: [], maxMounts: 20_000 }
+  const policy = { roots: [{ path: root, alias: root }], sourceRoots: [], hosts: [], maxMounts: 20_000 }
   const settings = { policy, features: probeFeatures('auto'), scratchDirectory: base }
   const spec = createSpec({ type: 'tmpfs', target: `${root}/m`, options: ['size=1m'] })
   const scope = { ...settings, table: new Lookup(settings.features), claims: new Claims(undefined, 0) }

@@ -36,7 +36,7 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
   }, async (request, reply) => {
     if (request.query.dryRun) return keeper.dryRun(request.body)
     const { action, mount } = await keeper.create(request.body, late(request))
-    if (action === 'create') reply.code(201).header('location', `/mounts/${mount.id}`)
+    if (action !== 'reuse') reply.code(201).header('location', `/mounts/${mount.id}`)
     return request.mount = mount
   })
 
@@ -84,7 +84,7 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       summary: "Change a mount's flags, or its filesystem's options",
       description: 'Only what is named changes. Changed `flags` do not reach copies in other containers; to change those, replace the mount.',
       body: RemountRequest,
-      response: { 200: answer('The mount as it is now.', Mount), ...problems(...WRITE_ERRORS, 'FORBIDDEN_OPTION', 'BUSY', 'COVERED', 'SOURCE_NOT_FOUND') },
+      response: { 200: answer('The mount as it is now.', Mount), ...problems(...WRITE_ERRORS, 'FORBIDDEN_OPTION', 'FORBIDDEN_HOST', 'BUSY', 'COVERED', 'SOURCE_NOT_FOUND') },
     },
   }, async (request) => request.mount = await keeper.remount(request.params.id, request.body, late(request)))
 

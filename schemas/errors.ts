@@ -5,6 +5,7 @@ export const ERRORS = {
   FORBIDDEN_PATH: { status: 403, title: 'The path is outside what the service may use' },
   FORBIDDEN_TYPE: { status: 403, title: 'The filesystem type is not allowed' },
   FORBIDDEN_OPTION: { status: 403, title: 'The flag or option is not allowed' },
+  FORBIDDEN_HOST: { status: 403, title: 'The server is not allowed' },
   READ_ONLY_TOKEN: { status: 403, title: 'The token may only read' },
   MOUNT_NOT_FOUND: { status: 404, title: 'No such mount' },
   PROCESS_NOT_FOUND: { status: 404, title: 'No such process' },

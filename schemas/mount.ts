@@ -27,7 +27,8 @@ export const Propagation = named('Propagation', Type.Object({
 export type Propagation = Static<typeof Propagation>
 
 export const Warning = named('Warning', Type.Object({
-  code: OneOf(['NOT_PROPAGATED', 'MAY_STRAND_COPIES', 'FILESYSTEM_READ_ONLY', 'MADE_SLAVE'], 'What to look out for. Later releases may add codes.'),
+  code: OneOf(['NOT_PROPAGATED', 'MAY_STRAND_COPIES', 'FILESYSTEM_READ_ONLY', 'MADE_SLAVE', 'OPTIONS_IGNORED', 'UPPERDIR_SHARED', 'BRIEFLY_UNCOVERED'],
+    'What to look out for. Later releases may add codes.'),
   message: Type.String(),
 }))
 export type Warning = Static<typeof Warning>
@@ -75,7 +76,7 @@ export const ParsedDump = named('ParsedDump', Type.Object({
   skipped: Type.Array(Type.Object({ line: Type.Integer({ description: 'Counted from 1.' }), reason: Type.String() })),
 }))
 
-export const Plan = named('Plan', Type.Object({ action: OneOf(['create', 'reuse'], 'What the request would do.') }))
+export const Plan = named('Plan', Type.Object({ action: OneOf(['create', 'reuse', 'replace'], 'What the request would do.') }))
 export type Plan = Static<typeof Plan>
 
 export const BatchResult = named('BatchResult', Type.Object({
@@ -87,6 +88,7 @@ const Amounts = Type.Object({ total: Type.Number(), used: Type.Number(), availab
 export const Health = named('Health', Type.Object({
   status: OneOf(['healthy', 'broken', 'unresponsive'], 'The filesystem answers, answers with an error, or does not answer.'),
   errno: Type.Optional(Type.String({ description: 'The error of a broken one, such as `ENOTCONN`.' })),
+  detail: Type.Optional(Type.String({ description: 'What is wrong with a broken one, where the error does not say it.' })),
   bytes: Type.Optional(Amounts),
   inodes: Type.Optional(Amounts),
 }))

@@ -22,7 +22,7 @@ export const Problem = named('Problem', Type.Object({
   mountedId: Type.Optional(Type.String({ description: 'ALREADY_MOUNTED: the id of what is there.' })),
   differences: Type.Optional(Type.Array(Difference, { description: 'ALREADY_MOUNTED: how it differs from the request.' })),
   submounts: Type.Optional(Type.Array(Type.String(), { description: 'BUSY: targets of mounts beneath this one.' })),
-  holders: Type.Optional(Type.Array(Holder, { description: 'BUSY: visible processes that use the mount.' })),
+  holders: Type.Optional(Type.Array(Holder, { description: 'BUSY: visible processes that use the mount or the image.' })),
   remaining: Type.Optional(Type.Array(Type.String(), { description: 'Targets that a recursive unmount left when it stopped.' })),
 }, { description: 'An error, as in RFC 9457.' }))
 export type Problem = Static<typeof Problem>
@@ -48,5 +48,5 @@ export const WRITE_ERRORS: ErrorCode[] = [
   ...READ_ERRORS, 'READ_ONLY_TOKEN', 'FORBIDDEN_PATH', 'MOUNT_NOT_FOUND', 'TOO_LARGE', 'UNSUPPORTED_MEDIA_TYPE', 'KERNEL_REFUSED',
 ]
 export const MOUNTING_ERRORS: ErrorCode[] = [
-  ...WRITE_ERRORS, 'FORBIDDEN_TYPE', 'FORBIDDEN_OPTION', 'BUSY', 'TOO_MANY_MOUNTS', 'SOURCE_NOT_FOUND', 'NOT_SUPPORTED',
+  ...WRITE_ERRORS, 'FORBIDDEN_TYPE', 'FORBIDDEN_OPTION', 'FORBIDDEN_HOST', 'BUSY', 'TOO_MANY_MOUNTS', 'SOURCE_NOT_FOUND', 'NOT_SUPPORTED',
 ]

@@ -34,15 +34,16 @@ const target = Type.String({ description: 'An absolute path strictly beneath a r
 const createTarget = Type.Optional(Type.Boolean({ description: 'Make missing directories (an empty file for a file). True unless set.' }))
 
 const whatToMount = {
-  type: Type.String({ pattern: '^[A-Za-z0-9_][A-Za-z0-9_.+-]*$', maxLength: 64, description: 'A filesystem type, or `bind`.' }),
-  source: Type.Optional(Type.String({ description: 'A path, device, image file or label. For tmpfs and overlay it defaults to the type.' })),
+  type: Type.String({ pattern: '^[A-Za-z0-9_][A-Za-z0-9_.+-]*$', maxLength: 64, description: 'A filesystem type, `bind`, or `auto` for an image or device.' }),
+  source: Type.Optional(Type.String({ description: 'A path, device, image file, `server:/export`, `//server/share` or label. For tmpfs and overlay it defaults to the type.' })),
   flags: Type.Optional(FlagChanges),
   options: Type.Optional(Options),
   recursive: Type.Optional(Type.Boolean({ description: 'Bind submounts too. `flags` and `propagation` then hold for all of them.' })),
   propagation: Type.Optional(PropagationType),
   createTarget,
-  ifMounted: Type.Optional(OneOf(['reuse', 'fail', 'stack'],
-    'If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top.')),
+  ifMounted: Type.Optional(OneOf(['reuse', 'fail', 'stack', 'replace'],
+    'If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. '
+    + '`replace`: 200 for the same mount, and another or a dead one is replaced.')),
   idmap: Type.Optional(IdMap),
 }
 

@@ -21,6 +21,10 @@ export function isWithin(path: string, directory: string): boolean {
   return path === directory || isBeneath(path, directory)
 }
 
+export function overlaps(one: string, other: string): boolean {
+  return isWithin(one, other) || isBeneath(other, one)
+}
+
 /** What follows `directory` in a path within it: empty, or starting with a slash. */
 export function remainder(path: string, directory: string): string {
   if (path === directory) return ''

@@ -19,6 +19,11 @@ const ADVICE = {
     docker: "Start the container with --device /dev/loop-control --device-cgroup-rule 'b 7:* rwm', and load the loop module on the host.",
     host: 'Run as root, with the loop module loaded and no DevicePolicy that hides it.',
   },
+  devices: {
+    kubernetes: 'Make the container privileged.',
+    docker: 'Start the container with --device, or with a --device-cgroup-rule.',
+    host: 'Add it to DeviceAllow in the unit.',
+  },
   seeProcesses: {
     kubernetes: 'To see other containers, run with shareProcessNamespace or hostPID.',
     docker: 'To see other containers, run with --pid=host.',

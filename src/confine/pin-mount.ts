@@ -4,6 +4,7 @@ import type { Scope } from '../job/scope.js'
 import { isManaged, outsideRoots } from '../request/policy.js'
 import type { Entry } from '../table/lookup.js'
 import { visibleAt } from '../table/tree.js'
+import { staleMount } from './target.js'
 import { walk, type Place } from './walk.js'
 
 export function findMount(scope: Scope, id: string): Entry {
@@ -54,8 +55,13 @@ export function tryPinMount(scope: Scope, entry: Entry): Place | undefined {
   return undefined
 }
 
-export function pinMount(scope: Scope, entry: Entry): Place {
+/** `evenStale`: for a removal, which needs no descriptor on the mount. */
+export function pinMount(scope: Scope, entry: Entry, { evenStale = false } = {}): Place {
   const place = tryPinMount(scope, entry)
+  if (place?.stale && !evenStale) {
+    place[Symbol.dispose]()
+    throw staleMount(place.path, place.stale)
+  }
   if (place) return place
   scope.table.forget()
   throw covered(scope, findMount(scope, entry.id))

@@ -2,6 +2,7 @@
 import { Failure, quote } from '../common/failure.js'
 import { child } from '../common/paths.js'
 import { mayHang } from '../job/may-hang.js'
+import { refusal } from '../job/refusal.js'
 import type { Scope } from '../job/scope.js'
 import type { Undo } from '../job/undo.js'
 import type { Handle } from '../kernel/handle.js'
@@ -29,8 +30,13 @@ export function lockTarget(scope: Scope, path: string): Place {
   }
 }
 
+export function staleMount(path: string, error: SystemError): Failure {
+  return refusal(error, `The mount at ${quote(path)} is dead: ${error.reason}.`, 'Remove it with DELETE.')
+}
+
 /** Refuses a target that is of the wrong kind, or is missing and may not be made. */
 export function checkTarget(place: Place, kind: TargetKind, createTarget: boolean): void {
+  if (place.stale) throw staleMount(place.path, place.stale)
   if (!place.exists) {
     if (!createTarget) throw notFound('target', `The target ${quote(place.path)}`, 'does not exist', 'ENOENT', 'Make it, or leave "createTarget" true.')
   } else if (kindOf(place.handle) !== kind) {
@@ -39,20 +45,20 @@ export function checkTarget(place: Place, kind: TargetKind, createTarget: boolea
   }
 }
 
-function makeOne(scope: Scope, place: Place, name: string, kind: TargetKind, undo: Undo): void {
+function makeOne(scope: Scope, place: Place, name: string, kind: TargetKind, undo: Undo, mode?: number): void {
   const directory = undo.handles.keep(place.handle.duplicate())
   const { device } = directory.stat
-  if (mayHang(scope, device, () => directory.make(name, kind))) {
+  if (mayHang(scope, device, () => directory.make(name, kind, mode))) {
     undo.add(() => { scope.claims.calling(device, () => { directory.removeIfEmpty(name) }) })
   }
 }
 
-export function makeTarget(scope: Scope, place: Place, kind: TargetKind, undo: Undo): void {
+export function makeTarget(scope: Scope, place: Place, kind: TargetKind, undo: Undo, mode?: number): void {
   const { path } = place
   const changed = (): Failure => notFound('target', `The target ${quote(path)}`, 'was changed by another process while it was being made')
   for (let name; (name = place.missing.shift()) !== undefined;) {
     try {
-      makeOne(scope, place, name, place.exists ? kind : 'directory', undo)
+      makeOne(scope, place, name, place.exists ? kind : 'directory', undo, mode)
       const made = place.look(scope, name)
       if (!made) throw changed()
       place.enter(name, made)

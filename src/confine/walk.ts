@@ -2,11 +2,13 @@
  * Turns a path into pinned descriptors, one name at a time, starting at a root. The kernel never follows
  * a link for us: its text is read and walked under the same rules, so no swap can lead outside.
  */
+import { constants } from 'node:fs'
 import { dirname } from 'node:path/posix'
 import { Failure, quote } from '../common/failure.js'
 import { child, components } from '../common/paths.js'
 import { mayHang } from '../job/may-hang.js'
 import type { Scope } from '../job/scope.js'
+import { O_PATH } from '../kernel/constants.js'
 import { Handle } from '../kernel/handle.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
 import { isManaged, outsideRoots, rootsFor, type Use } from '../request/policy.js'
@@ -20,6 +22,8 @@ export class Place implements Disposable {
   name = ''
   /** The names still to go, if the path does not exist. */
   missing: string[] = []
+  /** The error of a mount that the kernel will not even pin. `handle` then has no descriptor, and the mount can only be removed. */
+  stale: SystemError | undefined
 
   /** `reached` is the real path of `handle`. */
   constructor(public handle: Handle, public reached: string) {}
@@ -50,6 +54,23 @@ export class Place implements Disposable {
     this.reached = child(this.reached, name)
   }
 
+  /** Gives an automounter its turn at this place. Returns whether that mounted something. */
+  automount(scope: Scope): boolean {
+    const { parent, handle, name } = this
+    if (!parent || handle.stat.kind !== 'directory') return false
+    try {
+      using mounted = mayHang(scope, handle.stat.device, () => parent.child(name, { automount: true }))
+      if (!mounted || mounted.stat.mountId === handle.stat.mountId) return false
+      handle.close()
+      this.handle = mounted.release()
+      return true
+    } catch (error) {
+      // Another process has swapped the name. What was pinned stands.
+      if (failedWith(error, 'ENOTDIR')) return false
+      throw error
+    }
+  }
+
   [Symbol.dispose](): void {
     this.parent?.close()
     this.handle.close()
@@ -62,8 +83,8 @@ export function notFound(use: Use, subject: string, reason: string, errno = 'ENO
 
 /** Roots are opened for each walk: a descriptor kept on one would keep it busy, and miss a mount made over it. */
 function openRoot(scope: Scope, path: string): Place {
-  const handle = mayHang(scope, path, () => Handle.pin(path))
-  if (handle.stat.kind === 'directory' && handle.currentPath() === path) return new Place(handle, path)
+  const handle = mayHang(scope, path, () => Handle.open(path, O_PATH | constants.O_DIRECTORY))
+  if (handle.currentPath() === path) return new Place(handle, path)
   handle.close()
   throw new Failure('FORBIDDEN_PATH', `The root ${quote(path)} has been replaced since the service started.`)
 }
@@ -86,11 +107,24 @@ function enterRoot(scope: Scope, use: Use, pending: string[]): Place | undefined
   }
 }
 
+/** NFS refuses to open a mount whose directory the server has lost, but umount(2) works. */
+function lookOrStandIn(scope: Scope, place: Place, name: string, pending: string[]): Handle | undefined {
+  try {
+    return place.look(scope, name)
+  } catch (error) {
+    if (pending.length > 0 || !failedWith(error, 'ESTALE', 'EIO', 'ETIMEDOUT', 'EHOSTDOWN')) throw error
+    const mount = scope.table.at(child(place.reached, name))
+    if (!mount) throw error
+    place.stale = error
+    return new Handle(-1, { kind: 'directory', device: mount.device, inode: 0n, size: 0, mountId: mount.mountId })
+  }
+}
+
 /** Walks as far as the path exists. Returns the path to start again from, if it meets a link or `..`. */
 function advance(scope: Scope, place: Place, pending: string[]): { from: string, link: boolean } | undefined {
   for (let name; (name = pending.shift()) !== undefined;) {
     if (name === '..') return { from: dirname(place.reached), link: false }
-    const next = place.look(scope, name)
+    const next = lookOrStandIn(scope, place, name, pending) ?? (place.automount(scope) ? place.look(scope, name) : undefined)
     if (!next) {
       place.missing = [name, ...pending]
       return undefined
@@ -124,6 +158,8 @@ export function walk(scope: Scope, use: Use, path: string, field: string): Place
       if (!restart) {
         if (place.missing.includes('..')) throw notFound(use, subject(), 'leads through a symbolic link to a directory that does not exist')
         if (use === 'target' && !isManaged(scope.policy, place.path)) throw outside()
+        if (use !== 'target' && place.stale) throw place.stale
+        if (use !== 'target' && place.exists) place.automount(scope)
         return place
       }
       if (restart.link) links++
@@ -144,8 +180,8 @@ export interface Pinned {
 }
 
 /** A source that must exist. The caller owns the handle. */
-export function pinSource(scope: Scope, path: string, field: string): Pinned {
-  const place = walk(scope, 'source', path, field)
+export function pinSource(scope: Scope, path: string, field: string, use: Exclude<Use, 'target'> = 'source'): Pinned {
+  const place = walk(scope, use, path, field)
   place.parent?.close()
   if (place.exists) return { handle: place.handle, path: place.path }
   place.handle.close()

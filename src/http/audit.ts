@@ -3,22 +3,27 @@ import { TLSSocket } from 'node:tls'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Logger } from 'pino'
 import type { WriteLog } from '../keeper/keeper.js'
-import { maskOptions } from '../table/option-list.js'
+import { MASK, maskOptions } from '../table/option-list.js'
 import { accessOf } from './auth.js'
 import type { Parts } from './parts.js'
 
-/** From a secret's key to the end of the text, for a refused request, whose options may not split as meant. */
-function maskLoosely(options: string): string {
-  const masked = maskOptions(options)
-  return masked.includes('=***') ? masked.slice(0, masked.indexOf('=***') + 4) : masked
+/** For a refused request, whose options may not split as meant: nothing is kept from the first secret on. */
+function maskLoosely(options: string[]): string[] {
+  const masked = options.map(maskOptions)
+  const first = masked.findIndex((text) => text.includes(MASK))
+  return first < 0 ? masked : masked.slice(0, first + 1).map((text) => text.replace(/(?<=\*\*\*)[^]*/, ''))
 }
 
 /** A body that passed validation, with secrets masked wherever it has options. */
-function loggable(value: unknown, mask: (options: string) => string, inOptions = false): unknown {
-  if (typeof value === 'string') return inOptions ? mask(value) : value
-  if (Array.isArray(value)) return value.map((item) => loggable(item, mask, inOptions))
+function loggable(value: unknown, refused: boolean): unknown {
+  if (Array.isArray(value)) return value.map((item) => loggable(item, refused))
   if (typeof value !== 'object' || value === null) return value
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, loggable(item, mask, key === 'options')]))
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => {
+    if (key !== 'options') return [key, loggable(item, refused)]
+    const options = [item as string | string[]].flat()
+    const masked = refused ? maskLoosely(options) : options.map(maskOptions)
+    return [key, Array.isArray(item) ? masked : masked[0]]
+  }))
 }
 
 function callerOf({ token, socket }: FastifyRequest): object {
@@ -56,7 +61,7 @@ export function useAudit(app: FastifyInstance, { log, metrics }: Parts): void {
           id: mount?.id ?? (request.params as { id?: string }).id,
           target: mount?.target,
           query: validated ? request.query : undefined,
-          spec: validated ? loggable(request.body, failure ? maskLoosely : maskOptions) : undefined,
+          spec: validated ? loggable(request.body, failure !== undefined) : undefined,
           status: reply.statusCode,
           outcome,
           detail: failure?.message,

@@ -5,6 +5,18 @@ import { isManaged } from '../request/policy.js'
 
 const BUCKETS = [0.0002, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2, 10, 30]
 
+/** A scrape must answer while the workers cannot, so a slow count gives way to the last one. */
+function orLast(count: () => Promise<number>): () => Promise<number> {
+  let last = 0
+  return () => new Promise((resolve) => {
+    const timer = setTimeout(() => { resolve(last) }, 1000)
+    void count().then((counted) => { last = counted }, () => undefined).then(() => {
+      clearTimeout(timer)
+      resolve(last)
+    })
+  })
+}
+
 export class Metrics {
   readonly registry = new Registry()
   readonly #operations = new Counter({
@@ -23,18 +35,9 @@ export class Metrics {
   })
 
   constructor(keeper: Keeper) {
-    // A scrape must answer while the workers cannot, so a slow count gives way to the last one.
-    let mounts = 0
-    const countMounts = (): Promise<number> => new Promise((resolve) => {
-      const timer = setTimeout(() => { resolve(mounts) }, 1000)
-      void keeper.table.rows()
-        .then((rows) => { mounts = rows.filter(({ target }) => isManaged(keeper.settings.policy, target)).length }, () => undefined)
-        .then(() => {
-          clearTimeout(timer)
-          resolve(mounts)
-        })
-    })
-    this.#gauge('mountkeeper_mounts', 'Mounts beneath the roots.', countMounts)
+    this.#gauge('mountkeeper_mounts', 'Mounts beneath the roots.',
+      orLast(async () => (await keeper.table.rows()).filter(({ target }) => isManaged(keeper.settings.policy, target)).length))
+    this.#gauge('mountkeeper_broken_mounts', 'Mounts that the kernel shows as failed, or whose last health check said broken.', orLast(() => keeper.countBroken()))
     this.#gauge('mountkeeper_stuck_calls', 'System calls that have been waiting on a filesystem for over a second.', () => keeper.pool.stuckCalls)
     this.#gauge('mountkeeper_waiting_operations', 'Operations that are waiting for a thread, a lock or a filesystem.', () => keeper.pool.waiting)
     this.#gauge('mountkeeper_worker_threads', 'Threads that make system calls.', () => keeper.pool.threads)

@@ -9,8 +9,9 @@ import type { ScopeSettings } from '../job/scope.js'
 import type { BatchOptions, BatchOutcome } from '../operations/batch.js'
 import type { ArgumentsOf, OperationName, ResultOf } from '../operations/catalog.js'
 import type { Outcome } from '../operations/create.js'
-import { checkMount, checkPath, checkRemount } from '../request/policy.js'
+import { checkMount, checkPath, checkRemount, isManaged } from '../request/policy.js'
 import { createSpec, mountSpec, remountSpec, type CreateSpec } from '../request/spec.js'
+import { isRemote } from '../request/types.js'
 import { LiveTable } from '../table/live-table.js'
 import { anonymousRows, type Row } from '../table/rows.js'
 import { Watcher } from '../table/watcher.js'
@@ -18,6 +19,8 @@ import { Expired, Pool } from './pool.js'
 
 /** Leaves room for the answer to arrive within two seconds. */
 const HEALTH_TIMEOUT_MS = 1500
+/** How long a server may keep silent before a request takes its mount for dead. */
+const VERDICT_TIMEOUT_MS = 5000
 const START_TIMEOUT_MS = 60_000
 
 /** Where a write that outlives its deadline is reported. */
@@ -29,6 +32,7 @@ export class Keeper {
   readonly pool: Pool
   readonly table: LiveTable
   readonly watcher: Watcher
+  readonly #broken = new Set<string>()
 
   constructor(readonly settings: ScopeSettings, readonly timeoutMs: number, log: Logger) {
     this.pool = new Pool(settings, (error) => { log.error({ err: error }, 'a worker thread failed') })
@@ -49,19 +53,19 @@ export class Keeper {
   }
 
   async create(request: CreateRequest, log: WriteLog): Promise<Outcome> {
-    return this.#write(log, 'create', this.#checked(request))
+    return this.#write(log, 'create', ...await this.#withFaults([this.#checked(request)] as [CreateSpec]))
   }
 
   async dryRun(request: CreateRequest): Promise<Plan> {
-    return this.run('dryRun', this.#checked(request))
+    return this.run('dryRun', ...await this.#withFaults([this.#checked(request)] as [CreateSpec]))
   }
 
   async batch(requests: CreateRequest[], log: WriteLog, options?: BatchOptions): Promise<BatchOutcome> {
-    return this.#write(log, 'batch', this.checkAll(requests), options)
+    return this.#write(log, 'batch', await this.#withFaults(this.checkAll(requests)), options)
   }
 
   async dryRunBatch(requests: CreateRequest[]): Promise<Plan[]> {
-    return this.run('dryRunBatch', this.checkAll(requests))
+    return this.run('dryRunBatch', await this.#withFaults(this.checkAll(requests)))
   }
 
   async replace(id: string, request: ReplaceRequest, log: WriteLog): Promise<Mount> {
@@ -89,13 +93,23 @@ export class Keeper {
     return this.#write(log, 'unmount', id, query)
   }
 
-  async health(id: string): Promise<Health> {
-    try {
-      return await this.pool.run('health', [id], { timeoutMs: Math.min(HEALTH_TIMEOUT_MS, this.timeoutMs) })
-    } catch (error) {
+  async health(id: string, timeoutMs = Math.min(HEALTH_TIMEOUT_MS, this.timeoutMs)): Promise<Health> {
+    const health = await this.pool.run('health', [id], { timeoutMs }).catch((error: unknown): Health => {
       if (error instanceof Expired && !error.queued) return { status: 'unresponsive' }
       throw error
-    }
+    })
+    if (health.status === 'broken') this.#broken.add(id)
+    else this.#broken.delete(id)
+    return health
+  }
+
+  /** Mounts beneath the roots that the table shows as failed, or whose last health check found them so. */
+  async countBroken(): Promise<number> {
+    const rows = (await this.table.rows()).filter(({ target }) => isManaged(this.settings.policy, target))
+    const present = new Set(rows.map(({ id }) => id))
+    for (const id of this.#broken) if (!present.has(id)) this.#broken.delete(id)
+    const disks = rows.filter(({ id, source }) => source.startsWith('/dev/') && !this.#broken.has(id ?? ''))
+    return this.#broken.size + (disks.length === 0 ? [] : await this.run('showsFault', disks.map(({ line }) => line))).filter(Boolean).length
   }
 
   /** The table of this namespace, or of the one that a process is in. */
@@ -113,6 +127,21 @@ export class Keeper {
         throw error instanceof Failure ? error.with({ index }) : error
       }
     })
+  }
+
+  /** A worker cannot put a limit on a call of its own, so a remote mount that is on a target is asked first, apart. */
+  async #withFaults<T extends CreateSpec[]>(specs: T): Promise<T> {
+    const curious = specs.filter((spec) => spec.ifMounted === 'replace' && !this.settings.features.replace
+      || (spec.kind === 'filesystem' && isRemote(spec.type) && spec.ifMounted !== 'stack'))
+    if (curious.length === 0) return specs
+    const ids = await this.run('remoteMountsAt', curious.map(({ target }) => target))
+    await Promise.all(curious.map(async (spec, index) => {
+      const id = ids[index]
+      if (id === undefined) return
+      const health = await this.health(id, Math.min(VERDICT_TIMEOUT_MS, this.timeoutMs / 2)).catch(() => undefined)
+      if (health && health.status !== 'healthy') spec.remoteFault = { ...health, id }
+    }))
+    return specs
   }
 
   #checked(request: CreateRequest): CreateSpec {

@@ -2,7 +2,7 @@
 import { constants, readFileSync, readlinkSync } from 'node:fs'
 import { cString, fromBytes, type CString } from './bytes.js'
 import { AT_EMPTY_PATH, AT_FDCWD, O_CLOEXEC, O_PATH } from './constants.js'
-import { check, close, declare, declareSyscall, lastErrno, SystemError } from './libc.js'
+import { callOnNewThread, check, close, declare, declareSyscall, lastErrno, SystemError } from './libc.js'
 
 const openat = declare<[number, CString, number, number]>('openat', ['int', 'str', 'int', 'uint'])
 const mkdirat = declare<[number, CString, number]>('mkdirat', ['int', 'str', 'uint'])
@@ -10,10 +10,13 @@ const unlinkat = declare<[number, CString, number]>('unlinkat', ['int', 'str', '
 const readlinkat = declare<[number, string, Buffer, number]>('readlinkat', ['int', 'str', 'void *', 'size_t'], 'long')
 const fstatfs = declare<[number, Buffer]>('fstatfs', ['int', 'void *'])
 const fcntl = declare<[number, number, number]>('fcntl', ['int', 'int', 'long'])
+const syncfs = declare<[number]>('syncfs', ['int'])
+const getxattr = declare<[string, string, null, number]>('getxattr', ['str', 'str', 'void *', 'size_t'], 'long')
 const statx = declareSyscall<[number, string, number, number, Buffer]>(
   process.arch === 'x64' ? 332 : 291, ['int', 'str', 'int', 'uint', 'void *'])
 
 const PIN = O_PATH | O_CLOEXEC | constants.O_NOFOLLOW
+const ST_RDONLY = 0x1
 const AT_REMOVEDIR = 0x200
 const AT_STATX_FORCE_SYNC = 0x2000
 const AT_STATX_DONT_SYNC = 0x4000
@@ -65,8 +68,9 @@ export class Handle implements Disposable {
   #fd: number
   #stat: Stat | undefined
 
-  constructor(fd: number) {
+  constructor(fd: number, stat?: Stat) {
     this.#fd = fd
+    this.#stat = stat
   }
 
   /** Pins a path whose directories are trusted. A link at its end is pinned itself, not followed. */
@@ -103,9 +107,12 @@ export class Handle implements Disposable {
     return answered && scratch.readUInt32LE(0) & STATX.MNT_ID_UNIQUE ? Number(scratch.readBigUInt64LE(144)) : undefined
   }
 
-  /** Pins one name in this directory, entering the topmost mount on it. Undefined if there is no such name. */
-  child(name: string): Handle | undefined {
-    const fd = openat(this.#fd, cString(name), PIN, 0)
+  /**
+   * Pins one name in this directory, entering the topmost mount on it. Undefined if there is no such name.
+   * Only a lookup that must find a directory makes an automounter mount there.
+   */
+  child(name: string, { automount = false } = {}): Handle | undefined {
+    const fd = openat(this.#fd, cString(name), PIN | (automount ? constants.O_DIRECTORY : 0), 0)
     if (fd >= 0) return new Handle(fd)
     if (lastErrno() === 'ENOENT') return undefined
     throw new SystemError('open', name)
@@ -122,7 +129,7 @@ export class Handle implements Disposable {
 
   /** Hands the descriptor to a new owner, so that it outlives this handle's `using`. */
   release(): Handle {
-    const heir = new Handle(this.#fd)
+    const heir = new Handle(this.#fd, this.#stat)
     this.#fd = -1
     return heir
   }
@@ -137,9 +144,9 @@ export class Handle implements Disposable {
   }
 
   /** Makes a directory or an empty file. False if the name is taken. */
-  make(name: string, kind: 'directory' | 'file'): boolean {
+  make(name: string, kind: 'directory' | 'file', directoryMode = 0o755): boolean {
     const result = kind === 'directory'
-      ? mkdirat(this.#fd, cString(name), 0o755)
+      ? mkdirat(this.#fd, cString(name), directoryMode)
       : openat(this.#fd, cString(name), constants.O_CREAT | constants.O_EXCL | O_CLOEXEC, 0o644)
     if (result < 0 && lastErrno() === 'EEXIST') return false
     check(result, kind === 'directory' ? 'mkdir' : 'open', name)
@@ -165,6 +172,29 @@ export class Handle implements Disposable {
       bytes: { total: blocks * unit, used: (blocks - free) * unit, available: available * unit },
       inodes: { total: files, used: files - freeFiles, available: freeFiles },
     }
+  }
+
+  /** Whether the mount or its filesystem is read-only. This asks the filesystem. */
+  isReadOnly(): boolean {
+    check(fstatfs(this.#fd, scratch), 'statfs')
+    return (scratch.readUInt32LE(80) & ST_RDONLY) !== 0
+  }
+
+  /** A filesystem that has shut itself down may still answer stat(2) from memory, but not this. */
+  checkAttributes(): void {
+    if (getxattr(this.procPath, 'user.mountkeeper', null, 0) < 0 && lastErrno() === 'EIO') throw new SystemError('getxattr')
+  }
+
+  /** Writes out what the filesystem holds in memory. */
+  flush(): void {
+    using open = this.reopen(constants.O_RDONLY | constants.O_NONBLOCK)
+    check(syncfs(open.fd), 'syncfs')
+  }
+
+  /** For the last reference to a filesystem whose teardown may wait for a dead server. That goes on in the background. */
+  closeWithin(waitMs: number): void {
+    if (callOnNewThread('close', this.#fd, waitMs)) this.#fd = -1
+    else this.close()
   }
 
   /** Safe to call twice, so a handle can be let go before its scope ends. */

@@ -20,13 +20,30 @@ export function addressOf(name: string): unknown {
   return libc.symbol(name)
 }
 
+// Before glibc 2.34 these are in a library of their own, which Node has loaded.
+const loaded = koffi.load(null)
+const pthreadCreate = loaded.func('pthread_create', 'int', ['void *', 'void *', 'void *', 'long']) as Call<[Buffer, null, unknown, number]>
+const pthreadJoin = loaded.func('pthread_timedjoin_np', 'int', ['uint64', 'void *', 'void *']) as Call<[bigint, null, Buffer]>
+const pthreadDetach = loaded.func('pthread_detach', 'int', ['uint64']) as Call<[bigint]>
+
+/** Calls a C function of one argument on a thread of its own, and waits only so long for it. False if no thread can be had. */
+export function callOnNewThread(name: string, argument: number, waitMs: number): boolean {
+  const thread = Buffer.alloc(8)
+  if (pthreadCreate(thread, null, addressOf(name), argument) !== 0) return false
+  const [until, deadline] = [Date.now() + waitMs, Buffer.alloc(16)]
+  deadline.writeBigInt64LE(BigInt(Math.floor(until / 1000)), 0)
+  deadline.writeBigInt64LE(BigInt(until % 1000 * 1e6), 8)
+  if (pthreadJoin(thread.readBigUInt64LE(), null, deadline) !== 0) pthreadDetach(thread.readBigUInt64LE())
+  return true
+}
+
 const strerror = libc.func('strerror', 'str', ['int']) as (errno: number) => string
 
 // Where two names share a number the first wins; the table lacks some that filesystems return.
 const NAMES = new Map<number, string>([
   ...Object.entries(koffi.os.errno).reverse().map(([name, number]): [number, string] => [number, name]),
   [11, 'EAGAIN'], [15, 'ENOTBLK'], [95, 'EOPNOTSUPP'], [112, 'EHOSTDOWN'], [116, 'ESTALE'], [117, 'EUCLEAN'],
-  [123, 'ENOMEDIUM'], [126, 'ENOKEY'],
+  [123, 'ENOMEDIUM'], [126, 'ENOKEY'], [127, 'EKEYEXPIRED'], [129, 'EKEYREJECTED'],
 ])
 
 export function lastErrno(): string {

@@ -23,12 +23,14 @@ import type { BindSpec } from '../request/spec.js'
 import type { Entry } from '../table/lookup.js'
 import { descendants } from '../table/tree.js'
 import type { Blueprint } from './blueprint.js'
-import { Stage } from './classic/stage.js'
+import { bindStaged, Stage } from './classic/stage.js'
 import { setStagedFlags } from './classic/staged-flags.js'
 import { differ, flagDifferences } from './compare.js'
 
 export class Bind implements Blueprint {
   readonly targetKind: TargetKind
+  readonly warnings = []
+  readonly exclusive = false
   readonly #source: Handle
   readonly #path: string
   /** The mount that the source is on. */
@@ -68,7 +70,6 @@ export class Bind implements Blueprint {
       && [this.#origin, ...this.#sourceSubmounts].some(({ propagation }) => propagation.type === 'shared')
   }
 
-  /** Makes it a slave of its source, so that it can be taken back without harm. */
   disentangle(): void {
     this.#relation = 'slave'
   }
@@ -93,8 +94,7 @@ export class Bind implements Blueprint {
     if (this.#relation) setPropagation(spot, this.#relation, recursive)
     using staged = Handle.pin(spot)
     setStagedFlags(this.scope, stage, staged, flags)
-    this.scope.claims.checkOpen()
-    this.scope.claims.calling(target.stat.device, () => { bind(spot, target.procPath, recursive) })
+    bindStaged(this.scope, spot, target, recursive)
   }
 
   rehearse(): void {

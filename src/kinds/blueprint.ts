@@ -1,3 +1,4 @@
+import type { Warning } from '../../schemas/mount.js'
 import type { Difference } from '../../schemas/problem.js'
 import type { TargetKind } from '../confine/target.js'
 import type { Handle } from '../kernel/handle.js'
@@ -8,8 +9,16 @@ export interface Blueprint {
   readonly targetKind: TargetKind
   /** Whether unmounting the new tree could propagate to the submounts of its source. */
   readonly entangled: boolean
+  /** Makes it a slave of its source, so that it can be taken back without harm. */
+  disentangle?(): void
+  /** What the caller should know of the mount that was made. */
+  readonly warnings: Warning[]
+  /** Whether a dead mount of the same source must be gone before this one can be made. */
+  readonly exclusive: boolean
   /** How many mounts it makes, copies aside. This may read the table. */
   size(): number
+  /** Refuses what would endanger another mount's data. `replacing` is the mount that this one is to take over from. */
+  checkConflicts?(replacing: Entry | undefined): void
   /** For the descriptor calls: the finished mount, detached. */
   build(): Handle
   /** For mount(2): puts the finished mount on the target in one call. */

@@ -1,11 +1,11 @@
 /** Options for the descriptor calls, one at a time, so that a refusal names the option. */
-import { quote, type Failure } from '../common/failure.js'
+import type { Failure } from '../common/failure.js'
 import { refusal } from '../job/refusal.js'
 import { MAX_VALUE_BYTES, type FilesystemContext } from '../kernel/descriptor.js'
 import type { SuperFlags } from '../kernel/flags.js'
 import { failedWith, type SystemError } from '../kernel/libc.js'
-import { spellOption, type FsOption } from '../request/options.js'
-import { isSecret, MASK, maskOption } from '../table/option-list.js'
+import { maybeSecret, nameOption, type FsOption } from '../request/options.js'
+import { isSecret, MASK } from '../table/option-list.js'
 
 const SUPER_WORDS = [
   ['ro', 'ro', 'rw'], ['sync', 'sync', 'async'], ['dirsync', 'dirsync', 'dirsync'], ['mand', 'mand', 'nomand'], ['lazytime', 'lazytime', 'nolazytime'],
@@ -16,15 +16,22 @@ export function fitsFsconfig(superFlags: SuperFlags, options: FsOption[]): boole
   return !superFlags.iversion && options.every(({ value = '' }) => Buffer.byteLength(value) <= MAX_VALUE_BYTES)
 }
 
-export function refusedOption(error: SystemError, type: string, option: FsOption): Failure {
-  return refusal(error, `${type} does not accept the option ${quote(maskOption(spellOption(option)))}.`)
+export function refusedOption(error: SystemError, type: string, option: FsOption, all: FsOption[]): Failure {
+  hideSecrets(error, all)
+  const hint = maybeSecret(all).includes(option) ? 'If the secret has a comma, put its value in double quotes.' : undefined
+  return refusal(error, `${type} does not accept ${nameOption(option, all)}.`, hint)
 }
 
-/** A filesystem may repeat a value in its messages. */
+/** A filesystem may repeat an option in its messages. */
+export function withoutSecrets(messages: string[], options: FsOption[]): string[] {
+  const secrets = options.flatMap(({ key, value }) => value && isSecret(key) ? value : [])
+  const suspects = maybeSecret(options).flatMap(({ key, value }) => value ? [`'${key}'`, `"${key}"`, `=${value}`] : key)
+  return messages.filter((message) => !suspects.some((text) => message.includes(text)))
+    .map((message) => secrets.reduce((text, secret) => text.replaceAll(secret, MASK), message))
+}
+
 export function hideSecrets(error: SystemError, options: FsOption[]): void {
-  for (const { key, value } of options) {
-    if (value && isSecret(key)) error.kernelMessages = error.kernelMessages.map((message) => message.replaceAll(value, MASK))
-  }
+  error.kernelMessages = withoutSecrets(error.kernelMessages, options)
 }
 
 export function configure(context: FilesystemContext, type: string, superFlags: SuperFlags, options: FsOption[]): void {
@@ -34,8 +41,7 @@ export function configure(context: FilesystemContext, type: string, superFlags: 
       context.set(option.key, option.value)
     } catch (error) {
       if (!failedWith(error, 'EINVAL', 'ERANGE', 'EOPNOTSUPP')) throw error
-      hideSecrets(error, options)
-      throw refusedOption(error, type, option)
+      throw refusedOption(error, type, option, options)
     }
   }
 }

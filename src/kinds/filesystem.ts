@@ -2,36 +2,50 @@
  * A new filesystem of any type. What is peculiar to a type is in a subclass, and registry.ts chooses among them.
  *
  *   descriptor calls   fsopen, fsconfig for each option, fsmount, then move_mount by the caller
- *   mount(2)           one call, flags included; made in a stage and cloned when only mount(2) takes the options
+ *   mount(2)           one call, flags included; made in a stage first if it must be looked at, or cloned
  */
+import type { Warning } from '../../schemas/mount.js'
 import type { Difference } from '../../schemas/problem.js'
-import { quote, type Failure } from '../common/failure.js'
+import { Failure } from '../common/failure.js'
 import { advice } from '../common/platform.js'
-import { confineDeviceOptions } from '../confine/device.js'
 import { mayHang } from '../job/may-hang.js'
 import { refusal } from '../job/refusal.js'
 import type { Scope } from '../job/scope.js'
-import { mount } from '../kernel/classic.js'
+import { mount, setMountFlags } from '../kernel/classic.js'
 import { cloneTree, FilesystemContext } from '../kernel/descriptor.js'
 import { classicBits } from '../kernel/flags.js'
-import { Handle, Handles } from '../kernel/handle.js'
+import { Handle } from '../kernel/handle.js'
+import { KernelLog } from '../kernel/kernel-log.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
+import type { FsOption } from '../request/options.js'
 import type { FilesystemSpec } from '../request/spec.js'
+import { isRemote } from '../request/types.js'
 import type { Entry } from '../table/lookup.js'
+import type { Parsed } from '../table/mountinfo.js'
 import type { Blueprint } from './blueprint.js'
 import { checkFits, mountData } from './classic/mount-data.js'
 import { findRefusedOption } from './classic/option-trials.js'
-import { Stage } from './classic/stage.js'
-import { contradictions, differ, flagDifferences, shownOptions, superFlagDifferences } from './compare.js'
-import { configure, fitsFsconfig, hideSecrets } from './configure.js'
+import { bindStaged, Stage } from './classic/stage.js'
+import { compareOptions, differ, flagDifferences, shownOptions, superFlagDifferences, type Comparison, type OptionRules } from './compare.js'
+import { configure, fitsFsconfig, hideSecrets, withoutSecrets } from './configure.js'
+import { kernelOptions } from './kernel-options.js'
+import type { Kind } from './kind.js'
+import { noSuchType } from './loaded-types.js'
+
+const MAX_LOG_LINES = 20
 
 export class Filesystem implements Blueprint {
   readonly targetKind = 'directory'
   readonly entangled = false
-  protected readonly spec: FilesystemSpec
+  readonly warnings: Warning[] = []
+  readonly exclusive: boolean = false
+  /** The source and options as the kernel is to get them. */
+  protected source: string
+  protected options: FsOption[]
 
-  constructor(protected readonly scope: Scope, spec: FilesystemSpec) {
-    this.spec = { ...spec, options: confineDeviceOptions(scope, spec.options) }
+  constructor(protected readonly scope: Scope, protected readonly spec: FilesystemSpec, protected readonly kind: Kind, private readonly rules: OptionRules = {}) {
+    this.source = spec.source
+    this.options = kernelOptions(scope, spec.options)
   }
 
   size(): number {
@@ -39,31 +53,23 @@ export class Filesystem implements Blueprint {
   }
 
   build(): Handle {
-    if (!this.byDescriptor()) {
-      using stage = new Stage(this.scope.scratchDirectory)
-      const spot = stage.spot('directory')
-      using target = Handle.pin(spot)
-      this.mountOn(target)
-      using staged = Handle.pin(spot)
-      return cloneTree(staged, false)
-    }
-    using handles = new Handles()
-    using context = FilesystemContext.create(this.spec.type)
-    context.set('source', this.sourceText(handles))
-    return mayHang(this.scope, this.key(), () => {
-      this.configure(context)
-      return context.mount(this.spec.flags)
+    return this.#logged(() => {
+      if (!this.byDescriptor()) return this.#staged((staged) => cloneTree(staged, false))
+      using context = FilesystemContext.create(this.spec.type)
+      using tree = mayHang(this.scope, this.key(), () => {
+        context.set('source', this.source)
+        this.configure(context)
+        return context.mount(this.spec.flags)
+      })
+      if (this.needsVetting()) this.vet(tree)
+      return tree.release()
     })
   }
 
   mountOn(target: Handle): void {
-    const { type, flags, superFlags } = this.spec
-    const data = this.classicData()
-    using handles = new Handles()
-    const source = this.sourceText(handles)
-    mayHang(this.scope, this.key(), () => {
-      this.scope.claims.checkOpen()
-      this.withPaths(() => { mount(source, target.procPath, type, classicBits(flags, superFlags), data) })
+    this.#logged(() => {
+      if (!this.needsVetting() && this.spec.flags.readOnly === this.spec.superFlags.ro) this.#mountOn(target)
+      else this.#staged((staged) => { bindStaged(this.scope, staged.procPath, target, false) })
     })
   }
 
@@ -74,31 +80,36 @@ export class Filesystem implements Blueprint {
       return
     }
     this.classicData()
-    const refused = findRefusedOption(this.scope, this.spec)
+    const refused = this.refusedOption()
     if (refused) throw refused
   }
 
-  differences(existing: Entry): Difference[] {
-    const { type, flags } = this.spec
-    // The nfs driver reports the version that it settled on as part of the type.
-    if (existing.fsType !== type && `${type}4` !== existing.fsType) return differ('type', type, existing.fsType)
-    return [...this.sourceDifferences(existing), ...flagDifferences(flags, existing.flags), ...this.optionDifferences(existing)]
+  differences(existing: Entry, root: Handle): Difference[] {
+    const { type, flags, superFlags } = this.spec
+    if (!this.isType(existing.fsType)) return differ('type', type, existing.fsType)
+    const wantsWrites = this.canBeWritten() && !superFlags.ro && !existing.flags.readOnly
+    return [
+      ...this.sourceDifferences(existing, root),
+      ...flagDifferences(flags, existing.flags),
+      ...wantsWrites || (superFlags.ro && !flags.readOnly) ? differ('filesystem.readOnly', !wantsWrites, existing.superOptions.includes('ro')) : [],
+      ...this.optionDifferences(existing),
+    ]
   }
 
   explain(error: unknown): unknown {
     // Errors of the attachment are about the target, not the filesystem.
     if (!(error instanceof SystemError) || error.call === 'move_mount' || failedWith(error, 'ENOSPC')) return error
-    hideSecrets(error, this.spec.options)
-    if (error.errno === 'ENODEV') return refusal(error, `This kernel has no filesystem type ${quote(this.spec.type)}.`, 'Load its module on the node.')
-    if (error.errno === 'EPERM') {
-      return refusal(error, `The service is not permitted to mount ${this.spec.type} here.`, `${advice('denied')} A user namespace allows only a few types.`)
-    }
+    hideSecrets(error, this.options)
     return this.diagnose(error)
   }
 
-  protected byDescriptor(source = this.spec.source): boolean {
-    const { superFlags, options } = this.spec
-    return this.scope.features.descriptorMounts && fitsFsconfig(superFlags, [...options, { key: 'source', value: source }])
+  /** Runs one attempt or more, with whatever the kernel needs for them in place. */
+  protected attempt<T>(make: () => T): T {
+    return make()
+  }
+
+  protected byDescriptor(): boolean {
+    return this.scope.features.descriptorMounts && fitsFsconfig(this.spec.superFlags, [...this.options, { key: 'source', value: this.source }])
   }
 
   /** Stands for the filesystem while it is being made, so that retries to a dead server share one thread. */
@@ -106,17 +117,12 @@ export class Filesystem implements Blueprint {
     return `${this.spec.type} ${this.spec.source}`
   }
 
-  /** What the kernel is given as the source. Whatever that needs open is kept in `handles`. */
-  protected sourceText(_handles: Handles): string {
-    return this.spec.source
-  }
-
   protected configure(context: FilesystemContext): void {
-    configure(context, this.spec.type, this.spec.superFlags, this.spec.options)
+    configure(context, this.spec.type, this.spec.superFlags, this.options)
   }
 
   protected classicData(): string {
-    return checkFits(mountData(this.spec.type, this.spec.options))
+    return checkFits(mountData(this.spec.type, this.options))
   }
 
   /** Runs mount(2) where the paths in its arguments lead to what was pinned. */
@@ -124,23 +130,115 @@ export class Filesystem implements Blueprint {
     call()
   }
 
-  protected sourceDifferences(existing: Entry): Difference[] {
-    return [...differ('source', this.spec.source, existing.source), ...differ('root', '/', existing.root)]
+  /** Whether `vet` is to see the new mount before anyone else can. */
+  protected needsVetting(): boolean {
+    return false
   }
 
-  protected optionDifferences(existing: Entry): Difference[] {
-    return [...superFlagDifferences(this.spec, existing, false), ...contradictions(this.spec.options, shownOptions(existing))]
+  /** Refuses a mount that the kernel made, but not as it was asked. */
+  protected vet(made: Handle): void {
+    const { type, flags, superFlags } = this.spec
+    if (flags.readOnly || superFlags.ro || !made.isReadOnly()) return
+    throw new Failure('KERNEL_REFUSED', `The kernel would mount this ${type} only read-only${this.whyReadOnly()}.`, {
+      errno: 'EROFS', hint: 'To have it so, set "flags.readOnly" to true.',
+    })
+  }
+
+  /** The end of a sentence. */
+  protected whyReadOnly(): string {
+    return ''
+  }
+
+  protected canBeWritten(): boolean {
+    return true
+  }
+
+  /** Tells which lines of the kernel's log are about this mount. Unset, the log is not read. */
+  protected logFilter(): ((line: string) => boolean) | undefined {
+    return undefined
+  }
+
+  protected isType(shown: string): boolean {
+    return shown === this.spec.type
+  }
+
+  protected sourceDifferences(existing: Entry, _root: Handle): Difference[] {
+    return [...differ('source', this.source, existing.source), ...differ('root', '/', existing.root)]
+  }
+
+  protected optionDifferences(existing: Parsed, how: Comparison = {}): Difference[] {
+    // A remote filesystem can turn `sync` on by itself.
+    const usual = how.namedOnly || isRemote(this.spec.type) ? {} : { sync: false, dirsync: false, lazytime: false }
+    return [...superFlagDifferences(this.spec.superFlags, existing, usual), ...compareOptions(this.rules, this.wanted(), shownOptions(existing), how)]
+  }
+
+  /** The options that a mount must have to be this one. */
+  protected wanted(): FsOption[] {
+    return this.options
+  }
+
+  protected refusedOption(): Failure | undefined {
+    return findRefusedOption(this.scope, this.kind, this.spec.type, this.options)
   }
 
   /** The kernel says EINVAL for a dozen causes. */
   protected diagnose(error: SystemError): Failure {
     const { type, layers } = this.spec
+    if (error.errno === 'ENODEV') return noSuchType(type)
+    if (error.errno === 'EPERM') return refusal(error, `The service is not permitted to mount ${type} here.`, `${advice('denied')} A user namespace allows only a few types.`)
     if (error.errno !== 'EINVAL') return refusal(error, `Mounting ${type} failed: ${error.reason}.`, logHint(error))
-    return findRefusedOption(this.scope, this.spec)
+    return this.refusedOption()
       ?? refusal(error, `${type} does not accept this source with these options${layers.length > 0 ? ' and layers' : ''}.`, logHint(error))
+  }
+
+  #mountOn(target: Handle): void {
+    const { type, flags, superFlags } = this.spec
+    const data = this.classicData()
+    mayHang(this.scope, this.key(), () => {
+      this.scope.claims.checkOpen()
+      this.withPaths(() => { mount(this.source, target.procPath, type, classicBits({ ...flags, readOnly: false }, superFlags), data) })
+    })
+  }
+
+  /** Mounts in a stage, and hands that mount to `use`. */
+  #staged<T>(use: (staged: Handle) => T): T {
+    const { flags, superFlags } = this.spec
+    using stage = new Stage(this.scope.scratchDirectory)
+    const spot = stage.spot('directory')
+    using target = Handle.pin(spot)
+    this.#mountOn(target)
+    using staged = Handle.pin(spot)
+    // MS_RDONLY went to the filesystem and the mount alike.
+    if (flags.readOnly !== superFlags.ro) setMountFlags(spot, flags)
+    if (this.needsVetting()) this.vet(staged)
+    return use(staged)
+  }
+
+  /** Adds to a failure what the kernel logged about this mount meanwhile. */
+  #logged<T>(make: () => T): T {
+    using log = this.logFilter() && new KernelLog()
+    try {
+      return this.attempt(make)
+    } catch (error) {
+      const concerns = this.logFilter()
+      const lines = log && concerns ? log.take().filter(concerns).slice(-MAX_LOG_LINES) : []
+      if (error instanceof SystemError) error.kernelMessages.push(...lines)
+      if (!(error instanceof Failure) || lines.length === 0) throw error
+      throw error.with({ kernelMessages: [...error.facts.kernelMessages ?? [], ...withoutSecrets(lines, this.options)] })
+    }
   }
 }
 
 export function logHint({ kernelMessages }: SystemError): string | undefined {
   return kernelMessages.length > 0 ? undefined : "The kernel's log (dmesg) may say more."
+}
+
+/** A kind that needs nothing but rules for its options. */
+export function plainKind(rules: OptionRules, more: Partial<Kind> = {}): Kind {
+  const kind: Kind = {
+    prepare: (scope, spec) => new Filesystem(scope, spec, kind, rules),
+    unapplied: (existing, options) => compareOptions(rules, options, shownOptions(existing), { namedOnly: true }),
+    ...more,
+  }
+  return kind
 }

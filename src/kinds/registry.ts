@@ -1,51 +1,45 @@
-/** Which kind a request is for. The kernel decides by the type whether a source is a path, so we must too. */
-import { Failure, quote } from '../common/failure.js'
+/** Which kind a filesystem type is. A new kind needs a line here, and no change to any operation. */
+import { forbiddenHost } from '../confine/servers.js'
 import type { Scope } from '../job/scope.js'
-import { mount } from '../kernel/classic.js'
-import { loadedFilesystems } from '../kernel/filesystems.js'
 import type { Handles } from '../kernel/handle.js'
-import { SystemError } from '../kernel/libc.js'
 import type { MountSpec } from '../request/spec.js'
+import { isNetworked, isRemote } from '../request/types.js'
+import type { Parsed } from '../table/mountinfo.js'
 import { Bind } from './bind.js'
 import type { Blueprint } from './blueprint.js'
-import { Stage } from './classic/stage.js'
-import { Disk } from './disk/disk.js'
-import { Filesystem } from './filesystem.js'
-import { Overlay } from './overlay/overlay.js'
+import { DISK } from './disk/disk.js'
+import { Filesystem, plainKind } from './filesystem.js'
+import type { Kind } from './kind.js'
+import { loadType } from './loaded-types.js'
+import { DEVPTS, HUGETLBFS, PROC, RAMFS, TMPFS } from './memory.js'
+import { NFS } from './network/nfs.js'
+import { SMB } from './network/smb.js'
+import { OVERLAY } from './overlay/overlay.js'
 import { Stacked } from './stacked.js'
-import { Tmpfs } from './tmpfs.js'
 
-/** Types that never look their source up, even if it starts with a slash. */
-const LABEL_TYPE = /^(?:ramfs|hugetlbfs|cifs|smb3|fuse(?:\..*)?)$/
+const KINDS = new Map<string, Kind>(Object.entries({
+  tmpfs: TMPFS, ramfs: RAMFS, devpts: DEVPTS, proc: PROC, hugetlbfs: HUGETLBFS, overlay: OVERLAY, nfs: NFS, nfs4: NFS, cifs: SMB, smb3: SMB, auto: DISK,
+}))
+
 /** Types without a device that look up any source, even a relative one. */
 const PATH_TYPES = ['ecryptfs', 'shiftfs', 'ubifs', 'jffs2']
 
-function needsDevice(scope: Scope, type: string): boolean {
-  const [name = type] = type.split('.')
-  let found = loadedFilesystems().get(name)
-  if (!found) {
-    // Trying a type makes the kernel load its module. A filesystem cannot go on a file, so nothing is mounted.
-    using stage = new Stage(scope.scratchDirectory)
-    try {
-      mount(null, stage.spot('file'), name, 0)
-    } catch (error) {
-      if (!(error instanceof SystemError)) throw error
-    }
-    found = loadedFilesystems().get(name)
-  }
-  if (found) return found.needsDevice
-  throw new Failure('KERNEL_REFUSED', `This kernel has no filesystem type ${quote(type)}.`, {
-    errno: 'ENODEV', hint: 'Load its module on the node. GET /info lists the available types.',
-  })
-}
+/** The kernel decides by the type whether a source is a path, so we must too. */
+const OTHER: Kind = plainKind({}, {
+  prepare(scope, spec, handles) {
+    const { type, source } = spec
+    // Where these find their server is not known here, so it could not be checked.
+    if (isNetworked(type) && scope.policy.hosts.length > 0) throw forbiddenHost(`A server of the type ${type}`)
+    if (loadType(scope, type).needsDevice) return DISK.prepare(scope, spec, handles)
+    return source.startsWith('/') || PATH_TYPES.includes(type) ? new Stacked(scope, spec, OTHER, handles) : new Filesystem(scope, spec, OTHER)
+  },
+})
 
 /** Checks and pins the sources of a mount. What must stay open is kept in `handles`. */
 export function prepare(scope: Scope, spec: MountSpec, handles: Handles): Blueprint {
-  if (spec.kind === 'bind') return new Bind(scope, spec, handles)
-  const { type, source } = spec
-  if (type === 'tmpfs') return new Tmpfs(scope, spec)
-  if (type === 'overlay') return new Overlay(scope, spec, handles)
-  if (LABEL_TYPE.test(type)) return new Filesystem(scope, spec)
-  if (needsDevice(scope, type)) return new Disk(scope, spec, handles)
-  return source.startsWith('/') || PATH_TYPES.includes(type) ? new Stacked(scope, spec, handles) : new Filesystem(scope, spec)
+  return spec.kind === 'bind' ? new Bind(scope, spec, handles) : (KINDS.get(spec.type) ?? OTHER).prepare(scope, spec, handles)
+}
+
+export function kindOfMount({ fsType, source }: Parsed): Kind {
+  return KINDS.get(fsType) ?? (source.startsWith('/dev/') && !isRemote(fsType) ? DISK : OTHER)
 }

@@ -7,14 +7,15 @@ import type { Handles } from '../kernel/handle.js'
 import type { FilesystemSpec } from '../request/spec.js'
 import { withPathNames } from './classic/path-names.js'
 import { Filesystem } from './filesystem.js'
+import type { Kind } from './kind.js'
 
 export class Stacked extends Filesystem {
   readonly #source: Pinned
 
-  constructor(scope: Scope, spec: FilesystemSpec, handles: Handles) {
-    super(scope, spec)
+  constructor(scope: Scope, spec: FilesystemSpec, kind: Kind, handles: Handles) {
+    super(scope, spec, kind)
     this.#source = pinFileSource(scope, cleanPath(spec.source, '"source"'), handles)
-    this.spec.source = this.#source.path
+    this.source = this.#source.path
   }
 
   protected override byDescriptor(): boolean {

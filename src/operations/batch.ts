@@ -4,14 +4,12 @@ import { lastResort } from '../job/refusal.js'
 import type { Scope } from '../job/scope.js'
 import { Undo } from '../job/undo.js'
 import type { CreateSpec } from '../request/spec.js'
-import { placeMount, settlePropagation, type Placed } from './create.js'
-import { report } from './steps/warnings.js'
+import { placeMount, reportPlaced, settlePropagation, type Placed } from './create.js'
+import type { Tolerance } from './steps/existing.js'
 
-export interface BatchOptions {
+export interface BatchOptions extends Tolerance {
   /** Positions whose failure is reported instead of failing the batch. */
   optional?: number[]
-  /** Fields in which a mount that is already there may differ. */
-  overlook?: string[]
 }
 
 export interface BatchOutcome {
@@ -28,7 +26,7 @@ export function atIndex<T>(index: number, work: () => T): T {
   }
 }
 
-export function batch(scope: Scope, specs: CreateSpec[], { optional = [], overlook }: BatchOptions = {}): BatchOutcome {
+export function batch(scope: Scope, specs: CreateSpec[], { optional = [], ...tolerance }: BatchOptions = {}): BatchOutcome {
   // All locks come first, so that giving way to another job seldom needs a rollback.
   for (const { target } of specs) scope.claims.lock(target)
   using undo = new Undo()
@@ -38,8 +36,8 @@ export function batch(scope: Scope, specs: CreateSpec[], { optional = [], overlo
     const { mark } = undo
     try {
       atIndex(index, () => {
-        const placed = placeMount(scope, spec, undo, { inBatch: true, overlook })
-        const leaves = placed.action === 'create' && settlePropagation(scope, spec, placed)
+        const placed = placeMount(scope, spec, undo, { inBatch: true, ...tolerance })
+        const leaves = placed.action !== 'reuse' && settlePropagation(scope, spec, placed)
         done.push({ ...placed, spec, index, leaves })
       })
     } catch (error) {
@@ -54,7 +52,7 @@ export function batch(scope: Scope, specs: CreateSpec[], { optional = [], overlo
   const mounts = done.map((item) => atIndex(item.index, () => {
     // A mount cannot rejoin a peer group, so those that were there before are changed only now.
     const leaves = item.action === 'reuse' ? settlePropagation(scope, item.spec, item) : item.leaves
-    return report(scope.table.of(item.handle), { MAY_STRAND_COPIES: leaves, MADE_SLAVE: item.madeSlave })
+    return reportPlaced(scope.table.of(item.handle), item, leaves)
   }))
   undo.commit()
   return { mounts, skipped }

@@ -9,7 +9,7 @@ import { batch } from './batch.js'
 import { create } from './create.js'
 import { dryRun, dryRunBatch } from './dry-run.js'
 import { abortStuck, evict, survey } from './evict.js'
-import { health } from './health.js'
+import { health, remoteMountsAt, showsFault } from './health.js'
 import { move } from './move.js'
 import { changePropagation } from './propagation.js'
 import { remount } from './remount.js'
@@ -28,6 +28,8 @@ export const operations = {
   move,
   unmount,
   health,
+  remoteMountsAt,
+  showsFault,
   survey,
   abortStuck,
   evict,

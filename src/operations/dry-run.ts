@@ -11,7 +11,7 @@ import { prepare } from '../kinds/registry.js'
 import type { CreateSpec } from '../request/spec.js'
 import { atIndex } from './batch.js'
 import { checkCapacity } from './steps/capacity.js'
-import { reusable } from './steps/existing.js'
+import { judge, type Verdict } from './steps/existing.js'
 
 /** What earlier mounts of a batch would have made. Nothing beneath those can be looked at. */
 interface Pretence {
@@ -24,41 +24,48 @@ function sourcesOf(spec: CreateSpec): string[] {
 }
 
 /** For a target that an earlier mount of the batch takes. */
-function repeats(spec: CreateSpec, earlier: CreateSpec): boolean {
-  if (spec.ifMounted === 'stack') return false
-  if (spec.ifMounted === 'reuse' && isDeepStrictEqual(spec, { ...earlier, ifMounted: 'reuse', createTarget: spec.createTarget })) return true
+function afterEarlier(spec: CreateSpec, earlier: CreateSpec): Plan['action'] {
+  if (spec.ifMounted === 'stack') return 'create'
+  if (spec.ifMounted !== 'fail' && isDeepStrictEqual(spec, { ...earlier, ifMounted: spec.ifMounted, createTarget: spec.createTarget })) return 'reuse'
+  if (spec.ifMounted === 'replace') return 'replace'
   throw new Failure('ALREADY_MOUNTED', `An earlier mount of the batch takes the target ${quote(spec.target)}.`)
 }
 
-/** Returns whether the mount that is there would be reused. */
-function inspectTarget(scope: Scope, spec: CreateSpec, blueprint: Blueprint | undefined): boolean {
+function inspectTarget(scope: Scope, spec: CreateSpec, blueprint: Blueprint | undefined): Verdict {
   using place = lockTarget(scope, spec.target)
-  if (!blueprint) return false
-  if (reusable(scope, spec, blueprint, place)) return true
+  if (!blueprint) return { action: 'create' }
+  const verdict = judge(scope, spec, blueprint, place)
+  if (verdict.action === 'reuse' || (verdict.action === 'replace' && place.stale)) return verdict
   checkTarget(place, blueprint.targetKind, spec.createTarget)
   if (!place.exists && scope.table.of(place.handle).flags.readOnly) {
     throw new Failure('KERNEL_REFUSED', `The mount point ${quote(place.path)} cannot be made: ${quote(place.reached)} is read-only.`, { errno: 'EROFS' })
   }
-  return false
+  return verdict
 }
 
 export function dryRun(scope: Scope, spec: CreateSpec, pretence: Pretence = { made: [], mounts: 0 }): Plan {
   const isPretended = (path: string): boolean => pretence.made.some(({ target }) => isWithin(path, target))
   const earlier = pretence.made.findLast(({ target }) => isWithin(spec.target, target))
-  if (earlier?.target === spec.target && repeats(spec, earlier)) return { action: 'reuse' }
+  const planned = earlier?.target === spec.target ? afterEarlier(spec, earlier) : 'create'
+  if (planned === 'reuse') return { action: 'reuse' }
 
   using handles = new Handles()
   const blueprint = sourcesOf(spec).some(isPretended) ? undefined : prepare(scope, spec, handles)
-  if (!earlier && inspectTarget(scope, spec, blueprint)) return { action: 'reuse' }
+  const verdict = earlier ? undefined : inspectTarget(scope, spec, blueprint)
+  if (verdict?.action === 'reuse') return { action: 'reuse' }
+  const old = verdict?.action === 'replace' ? verdict : undefined
   try {
-    blueprint?.rehearse()
+    blueprint?.checkConflicts?.(old?.existing)
+    // A dead mount still has its disk.
+    if (!old?.dead || !blueprint?.exclusive) blueprint?.rehearse()
   } catch (error) {
     throw blueprint?.explain(error)
   }
   pretence.made.push(spec)
-  pretence.mounts += blueprint?.size() ?? 1
+  const action = verdict?.action ?? planned
+  pretence.mounts += (blueprint?.size() ?? 1) - Number(action === 'replace')
   checkCapacity(scope, pretence.mounts)
-  return { action: 'create' }
+  return { action }
 }
 
 export function dryRunBatch(scope: Scope, specs: CreateSpec[]): Plan[] {

@@ -7,13 +7,14 @@ import { unmount as umount } from '../kernel/classic.js'
 import { isManaged } from '../request/policy.js'
 import type { Parsed } from '../table/mountinfo.js'
 import { forestOf, removalOrder, subtree } from '../table/tree.js'
-import { spareOutside } from './unmount.js'
+import { spareOutside } from './steps/detach.js'
+import { holdServers, needingCare } from './steps/teardown.js'
 
 export interface Survey {
   /** Mounts beneath the roots. */
   count: number
   /** Where their trees are attached, in an order in which each is uncovered in its turn. */
-  tops: { target: string, mayReachOutside: boolean }[]
+  tops: { target: string, mayReachOutside: boolean, special: Parsed[] }[]
 }
 
 /** Whether a tree's unmount reaches outside takes a reading of the table each. This rules most trees out in one. */
@@ -25,7 +26,10 @@ export function survey(scope: Scope): Survey {
   const { tops, children } = forestOf(managed)
   const mayReachOutside = (top: Parsed): boolean => subtree(top, children)
     .some(({ mountId, propagation: { peerGroup } }) => children.has(mountId) && peerGroup !== null && outsideGroups.has(peerGroup))
-  return { count: managed.length, tops: removalOrder(tops).map((top) => ({ target: top.target, mayReachOutside: mayReachOutside(top) })) }
+  return {
+    count: managed.length,
+    tops: removalOrder(tops).map((top) => ({ target: top.target, mayReachOutside: mayReachOutside(top), special: needingCare(subtree(top, children)) })),
+  }
 }
 
 /** Aborts the filesystems that our own threads are stuck in, since such a thread can keep the process from ending. */
@@ -44,7 +48,8 @@ export function abortStuck(scope: Scope): void {
 }
 
 /** Detaches every mount that is stacked at a target, each with all beneath it. */
-export function evict(scope: Scope, { target, mayReachOutside }: Survey['tops'][number]): void {
+export function evict(scope: Scope, { target, mayReachOutside, special }: Survey['tops'][number]): void {
+  using _servers = holdServers(scope, special, true)
   for (;;) {
     using place = walk(scope, 'target', target, 'The mount at')
     const { parent, name } = place

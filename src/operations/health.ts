@@ -1,20 +1,43 @@
 import type { Health } from '../../schemas/mount.js'
 import { Failure } from '../common/failure.js'
 import { findManaged, pinMount } from '../confine/pin-mount.js'
-import { mayHang } from '../job/may-hang.js'
+import { walk } from '../confine/walk.js'
 import type { Scope } from '../job/scope.js'
-import { SystemError } from '../kernel/libc.js'
+import { probe } from '../kinds/fault.js'
+import { kindOfMount } from '../kinds/registry.js'
+import { isRemote } from '../request/types.js'
+import { parseLine } from '../table/mountinfo.js'
 
 /** Asks the filesystem, and takes no lock. If this does not return in time, the caller says `unresponsive`. */
 export function health(scope: Scope, id: string): Health {
   const entry = findManaged(scope, id)
   try {
     using place = pinMount(scope, entry)
-    return { status: 'healthy', ...mayHang(scope, place.handle.stat.device, () => place.handle.usage()) }
+    const found = probe(scope, kindOfMount(entry), entry, place.handle)
+    return 'errno' in found ? { status: 'broken', ...found } : { status: 'healthy', ...found }
   } catch (error) {
-    if (error instanceof SystemError) return { status: 'broken', errno: error.errno }
-    // The way to it leads through a broken filesystem.
+    // It is stale, or the way to it leads through a broken filesystem.
     if (error instanceof Failure && error.code === 'KERNEL_REFUSED') return { status: 'broken', errno: error.facts.errno }
     throw error
   }
+}
+
+/** The id of the mount on each target, if a server or a program answers for it. */
+export function remoteMountsAt(scope: Scope, targets: string[]): (string | undefined)[] {
+  return targets.map((target) => {
+    try {
+      using place = walk(scope, 'target', target, 'The target')
+      const entry = place.isMountPoint ? scope.table.of(place.handle) : undefined
+      return entry && isRemote(entry.fsType) ? entry.id : undefined
+    } catch (error) {
+      // The operation itself will say what is wrong with the target.
+      if (error instanceof Failure) return undefined
+      throw error
+    }
+  })
+}
+
+/** Which of these mountinfo lines show a failed filesystem, as far as can be told without asking it. */
+export function showsFault(_scope: Scope, lines: string[]): boolean[] {
+  return lines.map(parseLine).map((mount) => typeof mount !== 'string' && kindOfMount(mount).faultOf?.(mount) !== undefined)
 }

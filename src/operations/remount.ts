@@ -6,7 +6,7 @@
  */
 import type { Flags, Mount } from '../../schemas/mount.js'
 import { quote } from '../common/failure.js'
-import { confineDeviceOptions } from '../confine/device.js'
+import { findHolders } from '../confine/holders.js'
 import { lockMount, pinMount, tryPinMount } from '../confine/pin-mount.js'
 import { checkOnlyInside } from '../confine/side-effects.js'
 import { kindOf } from '../confine/target.js'
@@ -17,16 +17,18 @@ import { Undo } from '../job/undo.js'
 import { bind, mount, setMountFlags, setPropagation } from '../kernel/classic.js'
 import { MS } from '../kernel/constants.js'
 import { FilesystemContext, setAttributes } from '../kernel/descriptor.js'
-import { classicBits, satisfies, SUPER_FLAG_NAMES, type SuperFlags } from '../kernel/flags.js'
+import { classicBits, satisfies, SUPER_FLAG_NAMES, SUPER_FLAGS } from '../kernel/flags.js'
 import type { Handle } from '../kernel/handle.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
 import { checkFits, mountData } from '../kinds/classic/mount-data.js'
 import { findRefusedOption } from '../kinds/classic/option-trials.js'
 import { Stage } from '../kinds/classic/stage.js'
+import { optionsIgnored, shownOptions } from '../kinds/compare.js'
 import { configure, fitsFsconfig, hideSecrets } from '../kinds/configure.js'
+import { kernelOptions } from '../kinds/kernel-options.js'
+import { kindOfMount } from '../kinds/registry.js'
 import type { FilesystemChange, RemountSpec } from '../request/spec.js'
 import type { Entry } from '../table/lookup.js'
-import { findHolders } from './steps/holders.js'
 import { report } from './steps/warnings.js'
 
 function setFlags(scope: Scope, handle: Handle, flags: Flags): void {
@@ -55,8 +57,7 @@ function changeFlags(scope: Scope, top: Handle, changing: Entry[], { flags, recu
 
 /** MS_RDONLY goes to the filesystem and the mount alike. Where they must differ, a spare mount takes the call. */
 function reconfigureClassic(scope: Scope, handle: Handle, entry: Entry, change: FilesystemChange): void {
-  const current: SuperFlags = Object.fromEntries(SUPER_FLAG_NAMES.map((name) => [name, entry.superOptions.includes(name)]))
-  const superFlags = { ...current, ...change.superFlags, dirsync: false }
+  const { superFlags } = change
   const bits = MS.REMOUNT | classicBits({ ...entry.flags, readOnly: false }, superFlags)
   const data = checkFits(mountData(entry.fsType, change.options))
   if (superFlags.ro === entry.flags.readOnly) {
@@ -75,8 +76,24 @@ function reconfigureClassic(scope: Scope, handle: Handle, entry: Entry, change: 
   mount(null, spare, null, bits, data)
 }
 
-function reconfigure(scope: Scope, handle: Handle, change: FilesystemChange): void {
+/** Words in a filesystem's options that tell of its state, or that are flags. */
+const NOT_OPTIONS = /^(?:rw|seclabel|shutdown|emergency_ro|(?:fs|def|root)?context)$/
+
+/** Filesystems take a flag or an option that a remount leaves out to be cleared, so all that stands is passed again. */
+function withStanding(entry: Entry, { superFlags, options }: FilesystemChange): FilesystemChange {
+  const standing = SUPER_FLAG_NAMES.filter((name) => name === 'ro' || (name !== 'dirsync' && entry.superOptions.includes(name)))
+  const named = new Set(options.map(({ key }) => key.replace(/^no/, '')))
+  const carried = kindOfMount(entry).keepsOptions ? []
+    : shownOptions(entry).filter(({ key }) => !NOT_OPTIONS.test(key) && !(key in SUPER_FLAGS) && !named.has(key.replace(/^no/, '')))
+  return {
+    superFlags: { ...Object.fromEntries(standing.map((name) => [name, entry.superOptions.includes(name)])), ...superFlags },
+    options: [...carried, ...options],
+  }
+}
+
+function reconfigure(scope: Scope, handle: Handle, named: FilesystemChange): void {
   const entry = scope.table.of(handle)
+  const change = withStanding(entry, named)
   mayHang(scope, handle.stat.device, () => {
     if (!scope.features.descriptorMounts || !fitsFsconfig(change.superFlags, change.options)) {
       reconfigureClassic(scope, handle, entry, change)
@@ -96,20 +113,22 @@ function explain(scope: Scope, error: unknown, tree: [Entry, ...Entry[]], { file
   hideSecrets(error, options)
   if (error.errno === 'EBUSY') {
     return refusal(error, `${subject} cannot become read-only while files are open for writing, or deleted but still open.`)
-      .with({ holders: findHolders(tree, filesystem !== undefined) })
+      .with({ holders: findHolders(scope, tree, filesystem !== undefined) })
   }
   if (error.errno === 'EPERM') return refusal(error, `${subject} was inherited from a more privileged namespace, which locks its flags.`)
   if (failedWith(error, 'EROFS', 'EACCES')) return refusal(error, `${subject} cannot become writable: its device, image or filesystem is read-only.`)
   if (!filesystem) return error
-  return findRefusedOption(scope, { type: entry.fsType, options })
-    ?? refusal(error, `${entry.fsType} cannot take these options while it is mounted: ${error.reason}.`,
-      entry.fsType === 'tmpfs' ? 'A tmpfs cannot shrink below what it holds, nor get a limit if it was made without one.' : undefined)
+  const kind = kindOfMount(entry)
+  return findRefusedOption(scope, kind, entry.fsType, options)
+    ?? refusal(error, `${entry.fsType} cannot take these options while it is mounted: ${error.reason}.`, kind.changeHint)
 }
 
 export function remount(scope: Scope, id: string, spec: RemountSpec): Mount {
   const entry = lockMount(scope, id)
   using place = pinMount(scope, entry)
-  const filesystem = spec.filesystem && { ...spec.filesystem, options: confineDeviceOptions(scope, spec.filesystem.options) }
+  const kind = kindOfMount(entry)
+  const options = kernelOptions(scope, spec.filesystem?.options ?? [])
+  const filesystem = spec.filesystem && { ...spec.filesystem, options: kind.checkChange?.(scope, entry, options) ?? options }
   if (filesystem) checkOnlyInside(scope, [entry], '"filesystem"')
   const tree: [Entry, ...Entry[]] = [entry, ...spec.recursive ? scope.table.beneath(entry) : []]
   const changing = tree.filter(({ flags }) => !satisfies(flags, spec.flags))
@@ -120,14 +139,15 @@ export function remount(scope: Scope, id: string, spec: RemountSpec): Mount {
     if (changing.length > 0) changeFlags(scope, place.handle, changing, spec, undo)
     if (filesystem) reconfigure(scope, place.handle, filesystem)
   } catch (error) {
-    throw explain(scope, error, tree, spec)
+    throw explain(scope, error, tree, { ...spec, filesystem })
   }
   undo.commit()
 
   scope.table.forget()
   const now = scope.table.of(place.handle)
+  const ignored = filesystem && kind.unapplied?.(now, filesystem.options) || []
   return report(now, {
     NOT_PROPAGATED: Object.keys(spec.flags).length > 0 && [...tree, scope.table.parentOf(entry)].some((mount) => mount?.propagation.type === 'shared'),
     FILESYSTEM_READ_ONLY: spec.flags.readOnly === false && now.superOptions.includes('ro'),
-  })
+  }, ignored.length > 0 ? [optionsIgnored(`${now.fsType} does not change these while it is mounted`, ignored)] : [])
 }

@@ -2,47 +2,25 @@
 import type { Holder } from '../../schemas/problem.js'
 import type { UnmountQuery } from '../../schemas/queries.js'
 import { Failure, quote } from '../common/failure.js'
+import { findHolders, nameHolders } from '../confine/holders.js'
 import { covered, lockMount, pinMount, tryPinMount } from '../confine/pin-mount.js'
-import { checkOnlyInside, collateral } from '../confine/side-effects.js'
+import { checkOnlyInside } from '../confine/side-effects.js'
 import { walk, type Place } from '../confine/walk.js'
 import { sleep } from '../job/claims.js'
 import { mayHang } from '../job/may-hang.js'
-import { lastResort, refusal } from '../job/refusal.js'
+import { lastResort } from '../job/refusal.js'
 import type { Scope } from '../job/scope.js'
-import { setPropagation, unmount as umount, type UnmountMode } from '../kernel/classic.js'
-import type { Handle } from '../kernel/handle.js'
-import { failedWith } from '../kernel/libc.js'
-import { isManaged } from '../request/policy.js'
+import type { UnmountMode } from '../kernel/classic.js'
 import type { Entry } from '../table/lookup.js'
 import { removalOrder } from '../table/tree.js'
-import { findHolders } from './steps/holders.js'
+import { spareOutside, targetsOf, tryUnmount } from './steps/detach.js'
+import { flushDisks, holdServers, needingCare } from './steps/teardown.js'
 
 /** Another of our threads may hold the mount for an instant, and aborted calls take a moment to return. */
 const RETRY_WAITS_MS = [2, 10, 40]
-const MAX_LISTED = 1000
-
-export function targetsOf(mounts: { target: string }[]): string[] {
-  return mounts.slice(0, MAX_LISTED).map(({ target }) => target.toWellFormed())
-}
-
-/** False if the mount is busy. */
-export function tryUnmount(scope: Scope, entry: Entry, place: Place, mode: UnmountMode): boolean {
-  const parent = place.parent as Handle
-  place.handle.close()
-  try {
-    // It does not wait its turn: the calls that are stuck in this filesystem are what it may have to free.
-    scope.claims.calling(entry.device, () => { umount(parent.procPath, place.name, mode) })
-    return true
-  } catch (error) {
-    if (failedWith(error, 'EBUSY')) return false
-    if (!failedWith(error, 'EINVAL', 'ENOENT')) throw error
-    if (!scope.table.byId(entry.id)) return true
-    throw refusal(error, `The mount at ${quote(entry.target)} is locked: it was inherited from a more privileged namespace, as part of its parent.`)
-  }
-}
 
 function busy(entry: Entry, submounts: Entry[], holders: Holder[]): Failure {
-  const users = holders.map(({ pid, command }) => `${quote(command)} (pid ${pid})`).join(', ')
+  const users = nameHolders(holders)
   const causes = [
     ...submounts.length > 0 ? [`has ${submounts.length} submount${submounts.length > 1 ? 's' : ''}`] : [],
     ...holders.length > 0 ? [`is in use by ${users}`] : [],
@@ -60,23 +38,15 @@ function unmountOne(scope: Scope, entry: Entry, first: Place, mode: UnmountMode)
   if (tryUnmount(scope, entry, first, mode)) return
   const submounts = scope.table.beneath(entry)
   const propagates = scope.table.parentOf(entry)?.propagation.type === 'shared'
-  const holders = scope.claims.calling('proc', () => findHolders([entry], propagates))
+  const holders = findHolders(scope, [entry], propagates)
   for (const wait of submounts.length === 0 && holders.length === 0 ? RETRY_WAITS_MS : []) {
     sleep(wait)
-    using place = pinMount(scope, entry)
+    using place = pinMount(scope, entry, { evenStale: true })
     // If all that holds a dead mount is a call of ours that is stuck in it, that must not keep it here.
     const lazy = wait === RETRY_WAITS_MS.at(-1) && scope.claims.isWaitingOn(entry.device)
     if (tryUnmount(scope, entry, place, { ...mode, lazy })) return
   }
   throw busy(entry, submounts, holders)
-}
-
-/** A recursive bind that another program made may be a peer of a tree outside the roots. Cut it off first. */
-export function spareOutside(scope: Scope, top: Entry, below: Entry[]): void {
-  if (collateral(scope, top, below).every(({ target }) => isManaged(scope.policy, target))) return
-  using place = pinMount(scope, top)
-  setPropagation(place.handle.procPath, 'slave', true)
-  scope.table.forget()
 }
 
 function unmountAll(scope: Scope, mounts: Entry[], mode: UnmountMode): void {
@@ -102,9 +72,12 @@ export function unmount(scope: Scope, id: string, { recursive, lazy, force, remo
   if (below.length > 0) spareOutside(scope, entry, below)
 
   const mode = { lazy, force }
+  const special = needingCare([entry, ...below])
+  flushDisks(scope, special)
+  using _servers = holdServers(scope, special, lazy === true)
   if (first.length > 0) unmountAll(scope, [...first, entry], mode)
   else {
-    using place = pinMount(scope, entry)
+    using place = pinMount(scope, entry, { evenStale: true })
     unmountOne(scope, entry, place, mode)
   }
   if (removeTarget) removeMountPoint(scope, entry.target)

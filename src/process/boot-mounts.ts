@@ -26,6 +26,7 @@ export class BootMounts {
         optional: entries.flatMap(({ optional }, index) => optional ? index : []),
         // A source may gain submounts between two starts, and that must not keep the second from starting.
         overlook: ['recursive'],
+        revive: true,
       })
       for (const { index, detail } of skipped) log.warn({ line: entries[index]?.line, detail }, 'a nofail line of the fstab was not mounted')
       log.info({ audit: true, operation: 'fstab', targets: mounts.map(({ target }) => target), outcome: 'ok' }, 'the mounts of the fstab are in place')

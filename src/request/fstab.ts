@@ -6,6 +6,7 @@ import { quote } from '../common/failure.js'
 import { components, isWithin } from '../common/paths.js'
 import { decodeField } from '../table/mountinfo.js'
 import { splitOptions } from '../table/option-list.js'
+import { deviceOf } from './device-tags.js'
 
 export interface FstabEntry {
   line: number
@@ -18,16 +19,6 @@ export class FstabError extends Error {
   constructor(readonly line: number, reason: string) {
     super(reason)
   }
-}
-
-const TAG_DIRECTORIES = new Map([['UUID', 'by-uuid'], ['LABEL', 'by-label'], ['PARTUUID', 'by-partuuid'], ['PARTLABEL', 'by-partlabel']])
-
-/** `UUID=…` and its kin, as the links that udev keeps. */
-function deviceOf(source: string): string {
-  const [, tag = '', value = ''] = /^([A-Z]+)="?([^"]+)"?$/.exec(source) ?? []
-  const directory = TAG_DIRECTORIES.get(tag)
-  if (directory === undefined) return source
-  return `/dev/disk/${directory}/${value.replace(/[ /\\]/g, (character) => `\\x${character.charCodeAt(0).toString(16)}`)}`
 }
 
 /** Messages do not repeat the options, which may hold a secret. */

@@ -3,7 +3,7 @@ import type { Flags, PropagationType } from '../../schemas/mount.js'
 import { invalid, quote } from '../common/failure.js'
 import { checkText } from '../common/paths.js'
 import type { SuperFlags } from '../kernel/flags.js'
-import { keyOf, splitOptions } from '../table/option-list.js'
+import { isSecret, keyOf, maskOption, splitOptions } from '../table/option-list.js'
 
 /** An option for the filesystem, without the quotes around its value. */
 export interface FsOption {
@@ -16,12 +16,18 @@ interface Meaning {
   superFlags?: SuperFlags
   propagation?: PropagationType
   bind?: 'plain' | 'recursive'
+  /** A word that cancels one way of keeping access times leaves this other one alone. */
+  unless?: Flags['atime']
 }
 
-export interface Options extends Meaning {
+export interface Options extends Omit<Meaning, 'unless'> {
   flags: Partial<Flags>
   superFlags: SuperFlags
   own: FsOption[]
+  /** `ro=fs` or `ro=vfs`: the filesystem's read-only flag, where it differs from the mount's. */
+  filesystemReadOnly?: boolean
+  /** `X-mount.mkdir=MODE`. */
+  targetMode?: number
 }
 
 const MAX_OPTIONS = 2048
@@ -42,8 +48,8 @@ const WORDS = new Map<string, Meaning>(Object.entries({
   noatime: { flags: { atime: 'noatime' } },
   strictatime: { flags: { atime: 'strictatime' } },
   relatime: { flags: { atime: 'relatime' } },
-  atime: { flags: { atime: 'relatime' } },
-  nostrictatime: { flags: { atime: 'relatime' } },
+  atime: { flags: { atime: 'relatime' }, unless: 'strictatime' },
+  nostrictatime: { flags: { atime: 'relatime' }, unless: 'noatime' },
   user: { flags: { noExec: true, noSuid: true, noDev: true } },
   users: { flags: { noExec: true, noSuid: true, noDev: true } },
   owner: { flags: { noSuid: true, noDev: true } },
@@ -79,6 +85,9 @@ const WORDS = new Map<string, Meaning>(Object.entries({
   noauto: {},
   nofail: {},
   nouser: {},
+  nousers: {},
+  noowner: {},
+  nogroup: {},
   _netdev: {},
   loop: {},
 } satisfies Record<string, Meaning>))
@@ -86,44 +95,99 @@ const WORDS = new Map<string, Meaning>(Object.entries({
 const OTHER_ROUTES = new Map([['remount', 'PATCH /mounts/{id}'], ['move', 'POST /mounts/{id}/move']])
 
 /** Notes for other programs. mount(8) acts on `X-mount.*`, so to drop one of those would make a different mount. */
-const COMMENT = /^(?:x-|comment=)/i
-const MOUNT_EXTENSION = /^x-mount\.(?!mkdir$)/i
+const COMMENT = /^(?:x-|comment=|u?helper=)/i
+const MOUNT_EXTENSION = /^x-mount\./i
+const MKDIR = /^x-mount\.mkdir(?:=(.*))?$/is
 
-/** Messages name an option by its key, because its value may be a secret. */
-function toFsOption(word: string, field: string): FsOption {
+/** `name` is what messages call the option: never its value, which may be a secret. */
+function toFsOption(word: string, field: string, name: string): FsOption {
   const key = keyOf(word)
-  if (!/^[^\s"\\]{1,255}$/.test(key)) {
-    throw invalid(`${field} has an option whose name is empty, too long, or has a space, quote or backslash: ${quote(key)}.`)
-  }
+  if (!/^[^\s"\\]{1,255}$/.test(key)) throw invalid(`${field} has an option whose name is empty, too long, or has a space, quote or backslash: ${name}.`)
   if (key === word) return { key }
   const value = word.slice(key.length + 1)
-  if (!value.startsWith('"')) return { key, value }
-  if (value.indexOf('"', 1) !== value.length - 1) throw invalid(`In ${field}, the value of ${quote(key)} opens a quote that does not close at its end.`)
+  if (!value.startsWith('"')) return { key, value: isSecret(key) ? value.replaceAll(',,', ',') : value }
+  if (value.indexOf('"', 1) !== value.length - 1) throw invalid(`In ${field}, the value of ${name} opens a quote that does not close at its end.`)
   return { key, value: value.slice(1, -1) }
+}
+
+function takeWord(options: Options, { flags, superFlags, propagation, bind, unless }: Meaning): void {
+  if (unless !== undefined && options.flags.atime === unless) return
+  if (flags?.readOnly !== undefined) options.filesystemReadOnly = undefined
+  Object.assign(options.flags, flags)
+  Object.assign(options.superFlags, superFlags)
+  options.propagation = propagation ?? options.propagation
+  options.bind = bind ?? options.bind
+}
+
+/** util-linux 2.39's `ro=vfs`, `ro=fs` and `noexec=recursive`. False if the word is not of that form. */
+function takeQualifiedWord(options: Options, word: string): boolean {
+  const [, key = '', list = ''] = /^([a-z]+)="?((?:vfs|fs|recursive)(?:,(?:vfs|fs|recursive)){0,2})"?$/.exec(word) ?? []
+  const meaning = ['user', 'users', 'owner', 'group'].includes(key) ? undefined : WORDS.get(key)
+  if (!meaning?.flags) return false
+  const where = list.split(',')
+  const { readOnly } = meaning.flags
+  if (readOnly !== undefined && where.includes('fs') && where.length === 1) {
+    options.flags.readOnly ??= false
+    options.filesystemReadOnly = readOnly
+    return true
+  }
+  const filesystem = options.filesystemReadOnly ?? options.flags.readOnly ?? false
+  // The flags of a recursive bind hold for its submounts anyway, so `recursive` says only that the mount is meant.
+  takeWord(options, meaning)
+  if (readOnly !== undefined && !where.includes('fs')) options.filesystemReadOnly = filesystem
+  return true
+}
+
+function takeOtherWord(options: Options, word: string, field: string, name: string): void {
+  const [mkdir, mode] = MKDIR.exec(word) ?? []
+  if (mkdir !== undefined) {
+    if (mode !== undefined && !/^0?[0-7]{1,4}$/.test(mode)) throw invalid(`In ${field}, X-mount.mkdir takes an octal mode such as 0755.`)
+    options.targetMode = mode === undefined ? undefined : parseInt(mode, 8)
+  } else if (OTHER_ROUTES.has(word)) {
+    throw invalid(`${field} has ${name}, which is an operation of its own.`, `Use ${OTHER_ROUTES.get(word)}.`)
+  } else if (MOUNT_EXTENSION.test(word) || word.startsWith('loop=')) {
+    throw invalid(`${field} has ${name}, an extension of mount(8) that is not supported.`)
+  } else if (word !== '' && !COMMENT.test(word) && options.own.push(toFsOption(word, field, name)) > MAX_OPTIONS) {
+    throw invalid(`${field} has more than ${MAX_OPTIONS} options.`)
+  }
 }
 
 /** Later words win over earlier ones. */
 export function parseOptions(given: string | string[] | undefined, field: string): Options {
   const options: Options = { flags: {}, superFlags: {}, own: [] }
+  let afterSecret = false
   for (const text of typeof given === 'string' ? [given] : given ?? []) {
     checkText(text, field)
     for (const word of splitOptions(text).map((piece) => piece.trimStart())) {
       const meaning = WORDS.get(word.trimEnd())
-      if (meaning) {
-        Object.assign(options.flags, meaning.flags)
-        Object.assign(options.superFlags, meaning.superFlags)
-        options.propagation = meaning.propagation ?? options.propagation
-        options.bind = meaning.bind ?? options.bind
-      } else if (OTHER_ROUTES.has(word)) {
-        throw invalid(`${field} has ${quote(word)}, which is an operation of its own.`, `Use ${OTHER_ROUTES.get(word)}.`)
-      } else if (MOUNT_EXTENSION.test(word)) {
-        throw invalid(`${field} has ${quote(keyOf(word))}, an extension of mount(8) that is not supported.`)
-      } else if (word !== '' && !COMMENT.test(word) && options.own.push(toFsOption(word, field)) > MAX_OPTIONS) {
-        throw invalid(`${field} has more than ${MAX_OPTIONS} options.`)
-      }
+      if (meaning) takeWord(options, meaning)
+      else if (!takeQualifiedWord(options, word)) takeOtherWord(options, word, field, afterSecret ? AFTER_SECRET : quote(keyOf(word)))
+      afterSecret ||= maskOption(word) !== word
     }
   }
   return options
+}
+
+const AFTER_SECRET = 'a word that follows a secret'
+
+/** The options after a secret. If that has a comma and no quotes, they are the rest of it, so no message may repeat them. */
+export function maybeSecret(options: FsOption[]): FsOption[] {
+  const first = options.findIndex((option) => maskOption(spellOption(option)) !== spellOption(option))
+  return first < 0 ? [] : options.slice(first + 1)
+}
+
+/** What a message may call one of the options. */
+export function nameOption(option: FsOption, all: FsOption[]): string {
+  return maybeSecret(all).includes(option) ? AFTER_SECRET : `the option ${quote(maskOption(spellOption(option)))}`
+}
+
+/** The value of the last option with one of these keys. */
+export function valueOf(options: FsOption[], ...keys: string[]): string | undefined {
+  return options.findLast(({ key }) => keys.includes(key))?.value
+}
+
+export function without(options: FsOption[], ...keys: string[]): FsOption[] {
+  return options.filter(({ key }) => !keys.includes(key))
 }
 
 export function spellOption({ key, value }: FsOption): string {

@@ -21,13 +21,16 @@ export interface Policy {
   sourceRoots: Root[]
   types: string[]
   deviceGlobs: string[]
+  /** Lists of names and address ranges. A server must be on every list, so with no list any may be reached. */
+  hosts: string[][]
+  credentialsRoots: Root[]
   allowSuid: boolean
   allowDev: boolean
   maxMounts: number
 }
 
 /** What a path is used for, which decides where it may lead. */
-export type Use = 'target' | 'source'
+export type Use = 'target' | 'source' | 'credentials'
 
 export const ALWAYS_ALLOWED_TYPES = ['tmpfs', 'overlay', 'bind']
 
@@ -44,6 +47,7 @@ const UNCONFINABLE_OPTIONS = new Map([
 ])
 
 export function rootsFor(policy: Policy, use: Use): Root[] {
+  if (use === 'credentials') return policy.credentialsRoots
   return use === 'target' ? policy.roots : [...policy.roots, ...policy.sourceRoots]
 }
 
@@ -52,11 +56,15 @@ export function isManaged(policy: Policy, path: string): boolean {
   return policy.roots.some((root) => isBeneath(path, root.path))
 }
 
+const PLACES: Record<Use, string> = {
+  target: 'strictly beneath a --root',
+  source: 'within a --root or --source-root',
+  credentials: 'within a --credentials-root',
+}
+
 export function outsideRoots(policy: Policy, use: Use, subject: string): Failure {
   const roots = rootsFor(policy, use).map((root) => quote(root.path)).join(', ')
-  return use === 'target'
-    ? new Failure('FORBIDDEN_PATH', `${subject} is not strictly beneath a --root (${roots}).`)
-    : new Failure('FORBIDDEN_PATH', `${subject} is not within a --root or --source-root (${roots}).`)
+  return new Failure('FORBIDDEN_PATH', `${subject} is not ${PLACES[use]} (${roots || 'none is given'}).`)
 }
 
 /** Whether a path, as the caller spelt it, is where it may be for this use. */
@@ -81,15 +89,19 @@ function checkOptions(options: FsOption[]): void {
   }
 }
 
+/** `subject` says where the type came from, if the request did not name it. */
+export function checkType(policy: Policy, type: string, subject = 'The type'): void {
+  if (policy.types.includes(type)) return
+  throw new Failure('FORBIDDEN_TYPE', `${subject} ${quote(type)} needs --allow-type ${type}. Allowed now: ${policy.types.join(', ')}.`)
+}
+
 export function checkMount(policy: Policy, spec: MountSpec): void {
   checkFlags(policy, spec.flags)
   if (spec.kind === 'bind') {
     checkPath(policy, 'source', spec.source, 'The source')
     return
   }
-  if (!policy.types.includes(spec.type)) {
-    throw new Failure('FORBIDDEN_TYPE', `The type ${quote(spec.type)} needs --allow-type ${spec.type}. Allowed now: ${policy.types.join(', ')}.`)
-  }
+  if (spec.type !== 'auto') checkType(policy, spec.type)
   checkOptions(spec.options)
   for (const layer of spec.layers) checkPath(policy, 'source', layer.path, layerField(layer))
 }

@@ -1,5 +1,5 @@
 /** A request, normalised: one spelling for each meaning, with contradictions refused. */
-import type { Flags, PropagationType } from '../../schemas/mount.js'
+import type { Flags, Health, PropagationType } from '../../schemas/mount.js'
 import type { CreateRequest, RemountRequest, ReplaceRequest } from '../../schemas/requests.js'
 import { invalid, quote } from '../common/failure.js'
 import { checkText, cleanPath } from '../common/paths.js'
@@ -7,6 +7,7 @@ import { SUPER_FLAG_NAMES, type SuperFlags } from '../kernel/flags.js'
 import { idMapLines, type IdMapLines } from './idmap.js'
 import { checkedLayers, isLayerOption, type Layer } from './layers.js'
 import { parseOptions, type FsOption, type Options } from './options.js'
+import { isNeverWritable, needsNoSource } from './types.js'
 
 export interface BindSpec {
   kind: 'bind'
@@ -23,6 +24,8 @@ export interface FilesystemSpec {
   type: string
   source: string
   flags: Flags
+  /** The request says `rw`, rather than leaving it out. */
+  insistsOnWriting: boolean
   superFlags: SuperFlags
   propagation: PropagationType | undefined
   /** The filesystem's own, except an overlay's layers. */
@@ -35,10 +38,15 @@ export type MountSpec = BindSpec | FilesystemSpec
 export interface Placement {
   target: string
   createTarget: boolean
+  /** The mode of the directories that are made. */
+  targetMode?: number
   ifMounted: NonNullable<CreateRequest['ifMounted']>
 }
 
-export type CreateSpec = MountSpec & Placement
+export type CreateSpec = MountSpec & Placement & {
+  /** For a remote filesystem that is on the target already: what is wrong with it, as found just before. */
+  remoteFault?: Health & { id: string }
+}
 
 export interface FilesystemChange {
   superFlags: SuperFlags
@@ -55,8 +63,6 @@ const DEFAULT_FLAGS: Flags = {
   readOnly: false, noSuid: true, noDev: true, noExec: false, noSymfollow: false, noDirAtime: false, atime: 'relatime',
 }
 
-const NEEDS_NO_SOURCE = ['tmpfs', 'overlay', 'ramfs', 'hugetlbfs', 'proc', 'sysfs', 'devpts', 'mqueue', 'cgroup2', 'bpf']
-const NEVER_WRITABLE = ['squashfs', 'erofs', 'iso9660', 'cramfs', 'romfs']
 const MAX_SOURCE_BYTES = 4095
 
 /** One value that can be given both as a field and as a word in `options`. */
@@ -73,7 +79,8 @@ function namedFlags(request: ReplaceRequest, options: Options): Partial<Flags> {
 }
 
 function bindSpec(request: ReplaceRequest, options: Options): BindSpec {
-  const foreign = options.own[0]?.key ?? SUPER_FLAG_NAMES.find((name) => name !== 'silent' && options.superFlags[name])
+  const foreign = options.own[0]?.key ?? (options.filesystemReadOnly && !options.flags.readOnly ? 'ro=fs' : undefined)
+    ?? SUPER_FLAG_NAMES.find((name) => name !== 'silent' && options.superFlags[name])
   if (foreign !== undefined) {
     throw invalid(`"options" has ${quote(foreign)}, which is for a filesystem. A bind makes none, so it would have no effect.`)
   }
@@ -94,30 +101,35 @@ function filesystemSpec(request: ReplaceRequest, options: Options): FilesystemSp
   if (request.recursive) throw invalid(`"recursive" is for binds, but "type" is ${quote(type)}.`)
   if (request.idmap) throw invalid(`"idmap" is for binds, but "type" is ${quote(type)}.`, 'Mount the filesystem, then bind it with "idmap".')
 
-  const source = request.source ?? (NEEDS_NO_SOURCE.includes(type) ? type : undefined)
+  const source = request.source ?? (needsNoSource(type) ? type : undefined)
   if (source === undefined) throw invalid(`"source" is required for the type ${quote(type)}.`)
   checkText(source, '"source"')
   if (source === '' || Buffer.byteLength(source) > MAX_SOURCE_BYTES) throw invalid(`"source" must be from 1 to ${MAX_SOURCE_BYTES} bytes long.`)
 
-  const neverWritable = NEVER_WRITABLE.includes(type)
-  const flags = { ...DEFAULT_FLAGS, readOnly: neverWritable, ...namedFlags(request, options) }
-  if (neverWritable && !flags.readOnly) throw invalid(`"flags.readOnly" is false (or "options" has rw), but ${type} cannot be written.`)
-
+  const named = namedFlags(request, options)
+  const flags = { ...DEFAULT_FLAGS, ...named }
   const overlay = type === 'overlay'
-  return {
+  return withType({
     kind: 'filesystem',
     type,
     source,
     flags,
-    superFlags: { ...options.superFlags, ro: flags.readOnly },
+    insistsOnWriting: named.readOnly === false && !options.filesystemReadOnly,
+    superFlags: { ...options.superFlags, ro: options.filesystemReadOnly ?? flags.readOnly },
     propagation: agreed('propagation', request.propagation, options.propagation),
     options: overlay ? options.own.filter(({ key }) => !isLayerOption(key)) : options.own,
     layers: overlay ? checkedLayers(options.own) : [],
-  }
+  }, type)
 }
 
-export function mountSpec(request: ReplaceRequest): MountSpec {
-  const options = parseOptions(request.options, '"options"')
+/** The spec as one of this type, which for `auto` is known only once the source has been read. */
+export function withType(spec: FilesystemSpec, type: string): FilesystemSpec {
+  if (!isNeverWritable(type)) return type === spec.type ? spec : { ...spec, type }
+  if (spec.insistsOnWriting) throw invalid(`"flags.readOnly" is false (or "options" has rw), but ${type} cannot be written.`)
+  return { ...spec, type, flags: { ...spec.flags, readOnly: true }, superFlags: { ...spec.superFlags, ro: true } }
+}
+
+export function mountSpec(request: ReplaceRequest, options = parseOptions(request.options, '"options"')): MountSpec {
   // `none` is how mount(8) and fstab spell the type of a bind.
   const bind = request.type === 'bind' || (request.type === 'none' && options.bind)
   return bind ? bindSpec(request, options) : filesystemSpec(request, options)
@@ -125,16 +137,19 @@ export function mountSpec(request: ReplaceRequest): MountSpec {
 
 export function createSpec(request: CreateRequest): CreateSpec {
   const target = cleanPath(request.target, '"target"')
-  return Object.assign(mountSpec(request), { target, createTarget: request.createTarget ?? true, ifMounted: request.ifMounted ?? 'reuse' })
+  const options = parseOptions(request.options, '"options"')
+  const { createTarget = true, ifMounted = 'reuse' } = request
+  return Object.assign(mountSpec(request, options), { target, createTarget, targetMode: options.targetMode, ifMounted })
 }
 
 function filesystemChange({ readOnly, options: given }: NonNullable<RemountRequest['filesystem']>): FilesystemChange | undefined {
-  const { flags: { readOnly: spelt, ...mountFlags }, superFlags, own, bind, propagation } = parseOptions(given, '"filesystem.options"')
+  const { flags: { readOnly: spelt, ...mountFlags }, superFlags, own, bind, propagation, filesystemReadOnly } = parseOptions(given, '"filesystem.options"')
+  if (spelt && filesystemReadOnly === false) throw invalid('"filesystem.options" has ro=vfs, which belongs to a mount.', 'Use "flags.readOnly".')
   const stray = Object.keys(mountFlags)[0]
   if (stray !== undefined) throw invalid(`"filesystem.options" sets ${stray}, which belongs to a mount.`, `Use "flags.${stray}".`)
   if (bind ?? propagation) throw invalid('"filesystem.options" has a word for a bind or for propagation, which a remount cannot change.')
   if (superFlags.dirsync) throw invalid('"filesystem.options" has dirsync, which the kernel cannot change on a mounted filesystem.')
-  const ro = agreed('filesystem.readOnly', readOnly, spelt, 'filesystem.options')
+  const ro = agreed('filesystem.readOnly', readOnly, filesystemReadOnly ?? spelt, 'filesystem.options')
   if (ro !== undefined) superFlags.ro = ro
   return own.length > 0 || Object.keys(superFlags).length > 0 ? { superFlags, options: own } : undefined
 }

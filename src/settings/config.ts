@@ -1,9 +1,12 @@
 /** Flags as checked settings. */
-import { accessSync, constants, readFileSync, realpathSync, statSync } from 'node:fs'
+import { accessSync, closeSync, constants, openSync, readFileSync, realpathSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { resolve } from 'node:path'
 import { quote, StartupError } from '../common/failure.js'
-import { ALWAYS_ALLOWED_TYPES, type Policy, type Root } from '../request/policy.js'
+import { overlaps } from '../common/paths.js'
+import { O_PATH } from '../kernel/constants.js'
+import { isHostEntry } from '../request/hosts.js'
+import { ALWAYS_ALLOWED_TYPES, rootsFor, type Policy, type Root } from '../request/policy.js'
 import type { FlagValues } from './flags.js'
 
 export type Address = { host: string, port: number } | { path: string }
@@ -70,14 +73,37 @@ export function readSettingFile(flag: string, path: string): Buffer {
   }
 }
 
+/** A link in /proc can lead to another mount namespace, and then its text names a different place here. */
+function identity(directory: string): string {
+  const fd = openSync(directory, O_PATH)
+  try {
+    return `${/^mnt_id:.*/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, 'latin1'))?.[0]} ${statSync(directory, { bigint: true }).ino}`
+  } finally {
+    closeSync(fd)
+  }
+}
+
 function root(flag: string, given: string): Root {
   try {
     // An empty value, as from an unset shell variable, would otherwise mean the working directory.
-    if (statSync(given).isDirectory()) return { path: realpathSync.native(given), alias: resolve(given) }
+    if (statSync(given).isDirectory()) {
+      const path = realpathSync.native(given)
+      if (identity(path) === identity(given)) return { path, alias: resolve(given) }
+      throw new StartupError(`${flag} ${quote(given)} is not this namespace's ${quote(path)}; to mount inside another container, use --container-root.`)
+    }
   } catch (error) {
+    if (error instanceof StartupError) throw error
     throw new StartupError(`${flag} ${quote(given)} cannot be used (${reasonOf(error)}); create the directory, or mount a volume there.`)
   }
   throw new StartupError(`${flag} ${quote(given)} is not a directory; give a directory.`)
+}
+
+function checkSecretsApart(policy: Policy): Policy {
+  for (const { path } of policy.credentialsRoots) {
+    const open = rootsFor(policy, 'source').find((other) => overlaps(path, other.path))
+    if (open) throw new StartupError(`--credentials-root ${quote(path)} overlaps ${quote(open.path)}, which callers can bind and read; keep the two apart.`)
+  }
+  return policy
 }
 
 function policyOf(flags: FlagValues): Policy {
@@ -87,15 +113,20 @@ function policyOf(flags: FlagValues): Policy {
   if (!flags.root?.length && !flags.sandbox) {
     throw new StartupError('No --root is given; name the directory beneath which to mount, or try the service with --sandbox.')
   }
-  return {
+  const hosts = flags['allow-host']?.flatMap((entries) => entries.split(','))
+  const badHost = hosts?.find((entry) => !isHostEntry(entry))
+  if (badHost !== undefined) throw new StartupError(`--allow-host must be a name, an address or a range such as 10.0.0.0/8, not ${quote(badHost)}.`)
+  return checkSecretsApart({
     roots: (flags.root ?? []).map((given) => root('--root', given)),
     sourceRoots: (flags['source-root'] ?? []).map((given) => root('--source-root', given)),
     types: [...new Set([...ALWAYS_ALLOWED_TYPES, ...(flags['allow-type'] ?? []).flatMap((types) => types.split(','))])],
     deviceGlobs,
+    hosts: hosts ? [hosts] : [],
+    credentialsRoots: (flags['credentials-root'] ?? []).map((given) => root('--credentials-root', given)),
     allowSuid: flags['allow-suid'] ?? false,
     allowDev: flags['allow-dev'] ?? false,
     maxMounts: positive('--max-mounts', flags['max-mounts'] ?? '20000', /^\d+$/, 'a whole number', 2 ** 31 - 1),
-  }
+  })
 }
 
 function tlsOf({ 'tls-cert': cert, 'tls-key': key, 'tls-client-ca': ca }: FlagValues): Config['tls'] {

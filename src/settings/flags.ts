@@ -24,6 +24,8 @@ export const FLAGS = {
   'tls-client-ca': { value: 'FILE', about: 'require client certificates that this CA signed' },
   'allow-type': { value: 'TYPE', list: true, about: 'a filesystem type beyond tmpfs, overlay and bind' },
   'allow-device': { value: 'GLOB', list: true, about: 'block devices that may be a source' },
+  'allow-host': { value: 'NAME|CIDR', list: true, about: 'once given, the only NFS and SMB servers that may be reached' },
+  'credentials-root': { value: 'DIR', list: true, about: "where SMB's credentials= files may be; callers cannot read them" },
   'allow-suid': { about: 'callers may clear noSuid' },
   'allow-dev': { about: 'callers may clear noDev' },
   'max-mounts': { value: 'N', about: 'the most mounts beneath the roots (20000)' },

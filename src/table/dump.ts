@@ -7,15 +7,28 @@ import { linesOf, NO_IDS, parseLine, toMount, type Parsed } from './mountinfo.js
 const MAX_LINE_BYTES = 4 * 1024 * 1024
 const LINES_PER_PIECE = 500
 
+/** The kernel does not escape a CR in a name, so that ends a line only in a dump that has no other line ends. */
+function lineEnd(text: Buffer): number {
+  return text.subarray(0, -1).includes(0x0a) ? 0x0a : 0x0d
+}
+
+/** Not `trim`, which would take the last byte of "à" for a space. */
+function trimmed(line: string): string {
+  let [start, end] = [0, line.length]
+  while (start < end && ' \t'.includes(line.charAt(start))) start++
+  while (end > start && ' \t\r\n'.includes(line.charAt(end - 1))) end--
+  return line.slice(start, end)
+}
+
 /** The members of a JSON array: what `pick` makes of each line that is not blank. */
 async function* members(text: Buffer, pick: (result: Parsed | string, line: number) => object | undefined): AsyncGenerator<string> {
   let piece = ''
   let comma = ''
   let number = 0
-  for (const line of linesOf(text)) {
+  for (const line of linesOf(text, lineEnd(text))) {
     number++
     if (line.trim() !== '') {
-      const result = line.length > MAX_LINE_BYTES ? 'The line is longer than 4 MiB.' : parseLine(line.endsWith('\r') ? line.slice(0, -1) : line)
+      const result = line.length > MAX_LINE_BYTES ? 'The line is longer than 4 MiB.' : parseLine(trimmed(line))
       const member = pick(result, number)
       if (member) {
         piece += comma + JSON.stringify(member)

@@ -4,10 +4,10 @@ import { Failure } from '../common/failure.js'
 import type { Handle } from '../kernel/handle.js'
 import { ChangeFlag } from '../kernel/notify.js'
 import { closeNamespace, countMounts, listMounts, mountLine, mountNumbers } from '../kernel/statmount.js'
-import { fingerprintId } from './fingerprint.js'
+import { fingerprintId, isIdOf, noteNewMount } from './fingerprint.js'
 import { parseLine, parseTable, type Parsed } from './mountinfo.js'
 import { readMountinfo } from './read.js'
-import { descendants } from './tree.js'
+import { descendants, visibleAt } from './tree.js'
 
 /** A mount of this namespace. */
 export interface Entry extends Parsed {
@@ -38,7 +38,7 @@ export class Lookup implements Disposable {
     if (this.features.uniqueIds) return UNIQUE_ID.test(id) ? this.#byUniqueId(Number(id)) : undefined
     const text = this.#text
     const entry = this.#fingerprinted(parseInt(id, 10))
-    if (entry?.id === id) return entry
+    if (entry && (entry.id === id || isIdOf(id, entry))) return entry
     // Renaming a directory changes fingerprints unannounced, so only a fresh reading can say no.
     if (text !== this.#text || !entry) return undefined
     this.forget()
@@ -50,6 +50,25 @@ export class Lookup implements Disposable {
     const entry = this.features.uniqueIds ? this.#byUniqueId(this.#uniqueIdOf(handle)) : this.#fingerprinted(handle.stat.mountId)
     if (!entry) throw new Failure('MOUNT_NOT_FOUND', 'Another process unmounted the mount while this request was using it.')
     return entry
+  }
+
+  /** Like `of`, for a mount that has just been attached. */
+  ofNew(handle: Handle): Entry {
+    const entry = this.of(handle)
+    if (this.features.uniqueIds) return entry
+    noteNewMount(entry)
+    return Object.assign(entry, { id: fingerprintId(entry) })
+  }
+
+  /** The topmost mount on exactly this path. No filesystem is asked anything. */
+  at(path: string): Entry | undefined {
+    const parsed = visibleAt(this.all(), path)
+    return parsed?.target === path ? this.entryOf(parsed) : undefined
+  }
+
+  /** A line of `all` with its ids, if the mount is still there. */
+  entryOf({ mountId }: Parsed): Entry | undefined {
+    return this.features.uniqueIds ? this.#byUniqueId(this.#searchUniqueId(mountId)) : this.#fingerprinted(mountId)
   }
 
   isOn(handle: Handle, entry: Entry): boolean {
@@ -121,7 +140,11 @@ export class Lookup implements Disposable {
   }
 
   #uniqueIdOf(handle: Handle): number | undefined {
-    return handle.uniqueMountId() ?? listMounts().findLast((id) => mountNumbers(id)?.mountId === handle.stat.mountId)
+    return handle.uniqueMountId() ?? this.#searchUniqueId(handle.stat.mountId)
+  }
+
+  #searchUniqueId(mountId: number): number | undefined {
+    return listMounts().findLast((id) => mountNumbers(id)?.mountId === mountId)
   }
 
   [Symbol.dispose](): void {

@@ -136,9 +136,9 @@ export function toMount(parsed: Parsed, { id, parentId }: Ids): Mount {
 }
 
 /** Each line as a string of its own, so that keeping one does not keep the whole text alive. */
-export function* linesOf(text: Buffer): Generator<string> {
+export function* linesOf(text: Buffer, lineEnd = 0x0a): Generator<string> {
   for (let start = 0; start < text.length;) {
-    const newline = text.indexOf(0x0a, start)
+    const newline = text.indexOf(lineEnd, start)
     const end = newline < 0 ? text.length : newline
     yield text.toString('latin1', start, end)
     start = end + 1

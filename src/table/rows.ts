@@ -1,7 +1,7 @@
 /** The table as lists and events use it: each mount serialised once, and reused for as long as its line stands. */
 import { setImmediate } from 'node:timers/promises'
 import type { PropagationType } from '../../schemas/mount.js'
-import { fingerprintId } from './fingerprint.js'
+import { fingerprintOf, withSerial } from './fingerprint.js'
 import { linesOf, NO_IDS, parseLine, toMount, type Ids, type Parsed } from './mountinfo.js'
 import type { Snapshot } from './snapshot.js'
 import type { Node } from './tree.js'
@@ -52,6 +52,7 @@ interface Slot {
   /** The readings that last gave it a line and an id. */
   lineAt: number
   idAt: number
+  fingerprint?: { line: string, text: string }
   made: { row: Row, id: Identity, parentId: Identity } | undefined
 }
 
@@ -134,13 +135,13 @@ export class RowBuilder {
 
   async #fingerprint(order: Slot[]): Promise<void> {
     for (const slot of order) {
-      if (slot.made?.row.line === slot.line) {
-        this.#identify(slot, slot.made.id)
-        continue
+      if (slot.fingerprint?.line !== slot.line) {
+        const parsed = parseLine(slot.line)
+        if (typeof parsed === 'string') continue
+        slot.fingerprint = { line: slot.line, text: fingerprintOf(parsed) }
+        if (++this.#parsed % LINES_PER_TURN === 0) await setImmediate()
       }
-      const parsed = parseLine(slot.line)
-      if (typeof parsed !== 'string') this.#identify(slot, fingerprintId(parsed))
-      if (++this.#parsed % LINES_PER_TURN === 0) await setImmediate()
+      this.#identify(slot, withSerial(slot.fingerprint.text))
     }
   }
 }

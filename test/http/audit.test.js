@@ -41,13 +41,14 @@ t.test('a secret appears in no response and no log', async (t) => {
     const s = await start(t, { api, args: ['--log-level', 'trace'] })
     const { id } = await s.tmpfs(`${s.root}/kept`)
     const answers = []
-    const spellings = ['password=hunter2', 'mode=700,Secret_Key="hunter2,hunter2"', ['size=1m', 'token=hunter2'], 'pass=x,,hunter2', 'key="x,hunter2', 'passwd=hunter2\\']
+    const spellings = ['password=hunter2', 'mode=700,Secret_Key="hunter2,hunter2"', ['size=1m', 'token=hunter2'], 'pass=x,,hunter2', 'key="x,hunter2', 'passwd=hunter2\\',
+      'password=x,hunter2', ['password=x', 'hunter2'], 'password=x,hunter2=hunter2', 'password=x,hunter2 y', 'user=alice%hunter2']
     for (const options of spellings) {
       const body = { type: 'tmpfs', target: `${s.root}/m`, options }
       answers.push(
         await s.post('/mounts', body),
         await s.post('/mounts', { ...body, type: 'bind', source: s.data }),
-        await s.post('/mounts', { ...body, type: 'cifs', source: '//server/share' }),
+        await s.post('/mounts', { ...body, type: 'cifs', source: '//127.0.0.1/share' }),
         await s.post('/mounts', { ...body, unknown: true }),
         await s.post('/mounts', `x${JSON.stringify(options)}`),
         await s.post('/mounts/batch', { mounts: [body] }),

@@ -39,7 +39,7 @@ t.test('nothing is dropped, coerced or guessed', async (t) => {
     [tmpfs({ flags: null }), /"flags" must be of the type object/],
     [tmpfs({ options: { size: '1m' } }), /"options" must be of the type array or string/],
     [tmpfs({ options: [1] }), /"options\[0\]"/],
-    [tmpfs({ ifMounted: 'replace' }), /reuse, fail, stack/],
+    [tmpfs({ ifMounted: 'swap' }), /reuse, fail, stack/],
     [tmpfs({ options: 'ro', flags: { readOnly: false } }), /"flags.readOnly" is false, but "options" makes it true/],
     [tmpfs({ options: 'rshared', propagation: 'private' }), /"propagation"/],
     [tmpfs({ options: 'bind' }), /"type"/],

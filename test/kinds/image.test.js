@@ -1,40 +1,23 @@
 import '../support/namespace.js'
-import { linkSync, readdirSync, writeFileSync } from 'node:fs'
+import { linkSync, readdirSync } from 'node:fs'
 import t from 'tap'
 import { attempt, range, run, until } from '../support/commands.js'
+import { allowing, DISK_TOOLS, DISK_TYPES, loopsOf, makeImage } from '../support/disks.js'
 import { needs } from '../support/needs.js'
 import { KERNEL_PATHS, problem, start } from '../support/service.js'
 import { at, mount, read, tmpfs, tryWrite } from '../support/witness.js'
 
-const MAKERS = {
-  ext4: (image, files) => run('mkfs.ext4', ['-q', '-d', files, image, '16M']),
-  xfs: (image, files) => {
-    run('truncate', ['-s', '320M', image])
-    writeFileSync(`${image}.proto`, `boot\n0 0\nd--755 0 0\nhello ---644 0 0 ${files}/hello\n$\n`)
-    run('mkfs.xfs', ['-q', '-p', `${image}.proto`, image])
-  },
-  squashfs: (image, files) => run('mksquashfs', [files, image, '-quiet', '-no-progress']),
-  erofs: (image, files) => run('mkfs.erofs', [image, files]),
-}
-
-function loopsOf(image) {
-  return run('losetup', ['--associated', image, '--noheadings', '--raw', '--output', 'RO,AUTOCLEAR']).split('\n').filter(Boolean)
-}
-
 for (const api of KERNEL_PATHS) {
-  t.test(`--kernel-api ${api}`, needs('root', 'loopDevices', 'mkfs.ext4', 'mkfs.xfs', 'mksquashfs', 'mkfs.erofs'), async (t) => {
-    const types = Object.keys(MAKERS).flatMap((type) => ['--allow-type', type])
+  t.test(`--kernel-api ${api}`, needs(...DISK_TOOLS), async (t) => {
+    const types = allowing(...DISK_TYPES)
     const s = await start(t, { api, args: types })
     const freed = (image) => until(() => loopsOf(image).length === 0)
-    const make = (type, directory = s.source()) => {
-      MAKERS[type](`${directory}/image`, s.source({ hello: `from ${type}` }))
-      return `${directory}/image`
-    }
+    const make = (type, directory = s.source()) => makeImage(type, directory)
 
-    for (const type of Object.keys(MAKERS)) {
+    for (const type of DISK_TYPES) {
       t.test(`${type} is mounted, read back, reused and freed`, async (t) => {
         const request = { type, source: make(type), target: `${s.dir()}/m` }
-        const writable = ['ext4', 'xfs'].includes(type)
+        const writable = ['ext4', 'xfs', 'btrfs'].includes(type)
         const { id, target } = await s.create(request)
         t.strictSame([read(`${target}/hello`), at(target).fstype, tryWrite(target)], [`from ${type}`, type, writable ? 'ok' : 'EROFS'])
         t.match(await s.post('/mounts', request), { status: 200, body: { id } })
@@ -75,7 +58,7 @@ for (const api of KERNEL_PATHS) {
       await s.delete(`/mounts/${responses.find(({ status }) => status === 201).body.id}`)
 
       t.strictSame([(await post('ro1', { options: 'ro' })).status, (await post('ro2', { options: 'ro' })).status], [201, 201])
-      t.strictSame(loopsOf(source), ['1 1', '1 1'])
+      t.strictSame(loopsOf(source), ['1 1'], 'they share the loop device, as with mount(8)')
       t.match(await post('rw'), problem(409, 'BUSY'))
       t.match(await s.patch(`/mounts/${(await s.find(`${dir}/ro1`)).id}`, { filesystem: { readOnly: false } }), problem(422, 'KERNEL_REFUSED', /cannot become writable/))
     })

@@ -1,7 +1,7 @@
 import '../support/namespace.js'
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs'
 import t from 'tap'
-import { range } from '../support/commands.js'
+import { holding, range, until } from '../support/commands.js'
 import { onBothPaths, problem } from '../support/service.js'
 import { at, read, state, tmpfs } from '../support/witness.js'
 
@@ -41,6 +41,40 @@ onBothPaths(t, {}, (t, s) => {
     t.equal((await overlay(target, options)).status, 201)
     t.strictSame(readdirSync(target).sort(), ['1', '2', '3'])
     t.equal((await overlay(target, options)).status, 200)
+  })
+
+  t.test('a backslash protects a comma, as for mount(8)', async (t) => {
+    const [source, target] = [s.source({ 'a,b/1': '', 'c/2': '' }), s.dir()]
+    t.equal((await overlay(target, `lowerdir=${source}/a\\,b:${source}/c`)).status, 201)
+    t.strictSame(readdirSync(target).sort(), ['1', '2'])
+  })
+
+  t.test('an upperdir or workdir serves one overlay', async (t) => {
+    const top = s.source({ 'lower/file': '', 'upper/.keep': '', 'work/.keep': '', 'other/.keep': '', 'another/.keep': '' })
+    const layers = (upper, work) => `lowerdir=${top}/lower,upperdir=${top}/${upper},workdir=${top}/${work}`
+    const first = (await overlay(s.dir(), layers('upper', 'work'))).body
+    for (const pair of [['upper', 'other'], ['other', 'work'], ['work', 'other']]) t.match(await overlay(s.dir(), layers(...pair)), problem(409, 'BUSY', first.target))
+    const holder = await holding('true', ['unshare', '--mount', '--propagation', 'private'])
+    await s.delete(`/mounts/${first.id}`)
+    t.match(await overlay(first.target, layers('upper', 'work')), problem(409, 'BUSY', /mounted elsewhere/))
+    await holder.stop()
+    const second = await until(async () => (await overlay(first.target, layers('upper', 'work'))).body.id)
+    if (!s.features.replace) return
+    const replaced = await s.put(`/mounts/${second}`, { type: 'overlay', options: layers('upper', 'work') })
+    t.match(replaced, { status: 200, body: { warnings: [{ code: 'UPPERDIR_SHARED' }] } })
+    t.match(await overlay(s.dir(), layers('upper', 'another')), problem(409, 'BUSY'))
+  })
+
+  t.test('an overlay that could not be written is refused', async (t) => {
+    const [full, target] = [tmpfs(s.source(), '-o', 'nr_inodes=3'), s.dir()]
+    for (const name of ['upper', 'work']) mkdirSync(`${full}/${name}`)
+    t.match(await overlay(target, `lowerdir=${s.source()},upperdir=${full}/upper,workdir=${full}/work`), problem(422, 'KERNEL_REFUSED', /out of inodes/))
+    t.equal(at(target), undefined)
+  })
+
+  t.test('a dry run names an unknown option', async (t) => {
+    const request = { type: 'overlay', target: s.dir(), options: `lowerdir=${s.source()}:${s.source()},colour=blue` }
+    t.match(await s.post('/mounts?dryRun=true', request), problem(422, 'KERNEL_REFUSED', /"colour=blue"/))
   })
 
   t.test('what the kernel would call EINVAL is named', async (t) => {

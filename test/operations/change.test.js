@@ -53,6 +53,10 @@ onBothPaths(t, {}, (t, s) => {
     t.equal(tryWrite(mount.target), 'ok')
   })
 
+  t.test('an option that the filesystem takes and ignores is named', async (t) => {
+    t.match((await patch(await s.tmpfs(s.dir()), { filesystem: { options: 'mode=700' } })).body.warnings, [{ code: 'OPTIONS_IGNORED', message: /options.mode/ }])
+  })
+
   t.test('recursive flags, all or nothing', async (t) => {
     const dir = s.dir()
     const top = await s.tmpfs(`${dir}/top`)

@@ -1,5 +1,5 @@
 import '../support/namespace.js'
-import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import { range } from '../support/commands.js'
 import { KERNEL_PATHS, onBothPaths, problem, start } from '../support/service.js'
@@ -136,6 +136,28 @@ onBothPaths(t, { args: ['--allow-type', 'nosuchfs'] }, (t, s) => {
     t.match(await post(target, { propagation: 'private' }), { status: 200, body: { propagation: { type: 'private' } } })
     t.equal((await post(target, { propagation: 'private' })).status, 200)
     t.match(await post(target, { propagation: 'unbindable' }), problem(409, 'ALREADY_MOUNTED', /propagation/))
+  })
+
+  t.test("mount(8)'s X-mount.mkdir and ro=recursive", async (t) => {
+    const [dir, source] = [s.dir(), s.source()]
+    const { id } = await s.tmpfs(`${dir}/a/b`, { options: 'X-mount.mkdir=0710' })
+    await s.delete(`/mounts/${id}`)
+    t.strictSame([`${dir}/a`, `${dir}/a/b`].map((path) => statSync(path).mode & 0o777), [0o710, 0o710])
+    tmpfs(`${source}/sub`)
+    await s.bind(source, `${dir}/tree`, { options: 'rbind,ro=recursive,noexec=recursive' })
+    t.equal(at(`${dir}/tree/sub`)['vfs-options'], 'ro,nosuid,nodev,noexec,relatime')
+    t.match(await post(`${dir}/m`, { options: 'uid=no-such-user' }), problem(422, 'KERNEL_REFUSED', /user.*not known/))
+  })
+
+  t.test('the id of a mount does not pass to a later one just like it', async (t) => {
+    const [target, ids] = [s.dir(), []]
+    for (const round of range(3)) {
+      const { id } = await s.tmpfs(target)
+      for (const old of ids) t.match(await s.delete(`/mounts/${old}`), problem(404, 'MOUNT_NOT_FOUND'), `round ${round}`)
+      t.equal((await s.find(target)).id, id)
+      t.equal((await s.delete(`/mounts/${id}`)).status, 204)
+      ids.push(id)
+    }
   })
 
   t.test('100 identical POSTs at once make one mount', async (t) => {

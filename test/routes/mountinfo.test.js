@@ -131,6 +131,7 @@ t.test('POST /mountinfo/parse', async (t) => {
   t.strictSame(skipped.map(({ line }) => line), [7])
 
   for (const [name, bytes] of Object.entries(encodings(dump))) t.strictSame(await parse(bytes), { mounts, skipped }, name)
+  for (const end of [' \n', '\t \r\n', '\r']) t.strictSame(await parse(dump.replaceAll('\n', end)), { mounts, skipped }, JSON.stringify(end))
   t.strictSame(await parse(''), { mounts: [], skipped: [] })
   const [odd] = (await parse(Buffer.from('1 0 0:1 / /caf\xe9 rw - cifs //h/s rw,pass=hunter2\n', 'latin1'))).mounts
   t.strictSame([odd.target, Buffer.from(odd.raw, 'base64').toString('latin1')], ['/caf\ufffd', '1 0 0:1 / /caf\xe9 rw - cifs //h/s rw,pass=***'])

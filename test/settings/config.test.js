@@ -5,7 +5,7 @@ import t from 'tap'
 import { FLAGS } from '../../dist/src/settings/flags.js'
 import { attempt, PROJECT } from '../support/commands.js'
 import { connect, launchService, layout, MAIN, start } from '../support/service.js'
-import { read } from '../support/witness.js'
+import { consumer, read } from '../support/witness.js'
 
 const { base, root, data, tokenFile } = layout()
 const command = (args, env, prefix = []) => attempt('env', [...prefix, process.execPath, MAIN, ...args], { env: { ...process.env, ...env }, timeout: 60_000 })
@@ -20,12 +20,16 @@ t.test('--help and docs/settings.md list every flag; --version is the package\'s
 t.test('bad settings exit 2 with one line that names the cause', async (t) => {
   writeFileSync(`${base}/empty`, ' \n')
   const taken = await start(t)
+  const other = await consumer(t)
   const withRoot = (...args) => ['--root', root, '--listen', '127.0.0.1:0', ...args]
   const cases = [
     [[], /--root.*--sandbox/],
     [['--root', `${base}/none`], /does not exist/],
     [['--root', ''], /--root ""/],
     [['--root', tokenFile], /not a directory/],
+    [['--root', other.see(root)], /not this namespace's/],
+    [withRoot('--allow-host', '127.0.0'), /--allow-host/],
+    [withRoot('--credentials-root', root), /overlaps/],
     [['--root'], /--root.*--help/],
     [withRoot('--rot', 'x'), /--rot.*--help/],
     [withRoot('stray'), /stray/],

@@ -4,8 +4,9 @@ import { cpSync, mkdirSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import { attempt, PROJECT, run, until } from '../support/commands.js'
 import { BASE, docker as startDocker, IMAGE, IMAGE_TOOLS } from '../support/containers.js'
+import { makeImage } from '../support/disks.js'
 import { needs } from '../support/needs.js'
-import { connect, start } from '../support/service.js'
+import { connect, problem, start, TOKEN } from '../support/service.js'
 import { read, targets } from '../support/witness.js'
 
 t.test('Docker', needs(...IMAGE_TOOLS, 'dockerd', 'docker-compose', 'mkfs.ext4'), async (t) => {
@@ -32,6 +33,19 @@ t.test('Docker', needs(...IMAGE_TOOLS, 'dockerd', 'docker-compose', 'mkfs.ext4')
     t.equal(docker.must('exec', app, 'cat', '/volumes/later/file'), 'hello')
     compose('down')
     t.strictSame(targets(`${dir}/volumes`), [])
+  })
+
+  t.test('an image needs a device rule, and the error says so', async (t) => {
+    const dir = folder(undefined, { token: TOKEN })
+    makeImage('ext4', dir)
+    const mountImage = async (name, ...flags) => {
+      const id = docker.must('run', '--detach', '--network=none', '--cap-add', 'SYS_ADMIN', '--device', '/dev/loop-control', ...flags, '-v', `${dir}:/data`, IMAGE,
+        '--root', '/mnt', '--source-root', '/data', '--allow-type', 'ext4', '--token-file', '/data/token', '--listen', `unix:/data/${name}`)
+      await until(() => docker.must('logs', id).includes('"ready"'))
+      return connect(`unix:${dir}/${name}`).post('/mounts', { type: 'ext4', source: '/data/image', target: '/mnt/disk' }, { connection: 'close' })
+    }
+    t.match(await mountImage('denied'), problem(422, 'KERNEL_REFUSED', /device cgroup rule/, { hint: "--device-cgroup-rule 'b 7:* rwm'" }))
+    t.equal((await mountImage('allowed', '--device-cgroup-rule', 'b 7:* rwm')).status, 201)
   })
 
   t.test("under --pid=host the health check asks its own container's service", async (t) => {

@@ -5,8 +5,9 @@
 import { existsSync, mkdirSync, mkdtempSync, rmdirSync, writeFileSync } from 'node:fs'
 import type { TargetKind } from '../../confine/target.js'
 import type { Scope } from '../../job/scope.js'
-import { detach, mount, setPropagation } from '../../kernel/classic.js'
+import { bind, detach, mount, setPropagation } from '../../kernel/classic.js'
 import { MS } from '../../kernel/constants.js'
+import type { Handle } from '../../kernel/handle.js'
 
 const NAME = 'mountkeeper-stage'
 
@@ -43,6 +44,12 @@ export class Stage implements Disposable {
   [Symbol.dispose](): void {
     dismantle(this.path)
   }
+}
+
+/** Puts a finished mount on its target in one call. */
+export function bindStaged({ claims }: Scope, staged: string, target: Handle, recursive: boolean): void {
+  claims.checkOpen()
+  claims.calling(target.stat.device, () => { bind(staged, target.procPath, recursive) })
 }
 
 /** At start: removes the stages of services that were killed in this namespace. */

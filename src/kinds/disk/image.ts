@@ -1,21 +1,54 @@
-/** An image file as a loop device. Two filesystems on one file would corrupt it unless neither writes. */
+/** An image file as a loop device. Two filesystems on the same bytes would corrupt them unless neither writes. */
 import { constants } from 'node:fs'
 import { basename } from 'node:path/posix'
-import { Failure, quote } from '../../common/failure.js'
+import { Failure, invalid, quote } from '../../common/failure.js'
 import { advice } from '../../common/platform.js'
+import { findMounters, nameHolders } from '../../confine/holders.js'
+import type { Pinned } from '../../confine/walk.js'
 import { sleep } from '../../job/claims.js'
 import { mayHang } from '../../job/may-hang.js'
 import { refusal } from '../../job/refusal.js'
 import type { Scope } from '../../job/scope.js'
-import type { Handle } from '../../kernel/handle.js'
+import { Handle, Handles } from '../../kernel/handle.js'
 import { failedWith } from '../../kernel/libc.js'
-import { attachLoop, lockImage, loopAccess, loopCandidates, type LoopDevice } from '../../kernel/loop.js'
+import { attachLoop, lockImage, loopCandidates, openLoop, type Extent, type LoopDevice, type LoopStatus } from '../../kernel/loop.js'
+import { valueOf, type FsOption } from '../../request/options.js'
+import { isManaged } from '../../request/policy.js'
+import type { Parsed } from '../../table/mountinfo.js'
+import { amount } from '../compare.js'
+import { readHead, type Medium } from './medium.js'
 
 /** A loop device lets go of its file a moment after the unmount if udev is looking at it. */
 const RELEASE_WAITS_MS = [5, 15, 40, 100]
 
-export class Image {
-  constructor(private readonly scope: Scope, private readonly handle: Handle, readonly path: string, private readonly readOnly: boolean) {
+type Attached = LoopDevice & LoopStatus
+
+/** `offset=` and `sizelimit=`, in bytes or with a suffix as losetup(8) takes it. */
+export function extentIn(options: FsOption[]): Extent {
+  const [offset = 0n, size = 0n] = ['offset', 'sizelimit'].map((key) => {
+    const [, number = '', unit = '', suffix] = /^(0x[\da-f]+|\d+)(?:([kmgtp])(ib|b)?)?$/i.exec(valueOf(options, key) ?? '0') ?? []
+    const power = unit === '' ? 0n : BigInt('kmgtp'.indexOf(unit.toLowerCase()) + 1)
+    const bytes = (amount(number) ?? -1n) * (suffix?.length === 1 ? 1000n : 1024n) ** power
+    if (bytes < 0n || bytes >= 2n ** 53n) throw invalid(`In "options", ${key} must be a number of bytes, such as 1048576 or 1M.`)
+    return bytes
+  })
+  return { offset, size }
+}
+
+function overlap(one: Extent, other: Extent): boolean {
+  const endsBefore = (a: Extent, b: Extent): boolean => a.size > 0n && a.offset + a.size <= b.offset
+  return !endsBefore(one, other) && !endsBefore(other, one)
+}
+
+export class Image implements Medium {
+  readonly subject: string
+  readonly path: string
+  readonly #handle: Handle
+
+  constructor(private readonly scope: Scope, { handle, path }: Pinned, private readonly extent: Extent) {
+    this.#handle = handle
+    this.path = path
+    this.subject = `The image ${quote(path)}`
     if (!scope.features.loopDevices) {
       throw new Failure('NOT_SUPPORTED', 'Mounting an image file needs Linux 5.8 or later with loop devices, and /dev/loop-control cannot be written here.', {
         hint: advice('loopDevices'),
@@ -23,50 +56,93 @@ export class Image {
     }
   }
 
-  isShownBy(device: string): boolean {
-    return /^\/dev\/loop\d+$/.test(device) && this.#access(basename(device)) !== undefined
+  head(size: number): Buffer {
+    using file = this.#reopen(true)
+    return this.#ask(() => readHead(file, size, this.extent.offset))
   }
 
-  /** The file, open and locked against other attachments. */
-  open(): Handle {
-    using file = this.#reopen()
+  isShownBy({ source }: Parsed): boolean {
+    using handles = new Handles()
+    const loop = /^\/dev\/loop\d+$/.test(source) ? this.#openLoop(basename(source), handles) : undefined
+    return loop !== undefined && this.#isSamePart(loop)
+  }
+
+  attach(handles: Handles, readOnly: boolean, mayShare: (mounts: Parsed[]) => boolean): { device: string, shared: boolean } {
+    const found = this.#acquire(handles, readOnly, mayShare)
+    if (!(found instanceof Handle)) return { device: found.path, shared: true }
+    try {
+      // It lives until `handles` are closed, and from then on as long as its filesystem.
+      const loop = this.#ask(() => attachLoop(found, readOnly, this.extent))
+      handles.keep(loop.handle)
+      return { device: loop.path, shared: false }
+    } catch (error) {
+      if (!failedWith(error, 'EPERM', 'ENOENT') || error.call !== 'open') throw error
+      throw refusal(error, `${quote(error.subject)} cannot be opened: the service's container has no device cgroup rule for loop devices, or may not make their nodes.`,
+        advice('loopDevices'))
+    }
+  }
+
+  rehearse(readOnly: boolean, mayShare: (mounts: Parsed[]) => boolean): void {
+    using handles = new Handles()
+    this.#acquire(handles, readOnly, mayShare)
+  }
+
+  /** A loop device to share, or else the file, open and locked against other attachments. */
+  #acquire(handles: Handles, readOnly: boolean, mayShare: (mounts: Parsed[]) => boolean): Attached | Handle {
+    const file = handles.keep(this.#reopen(readOnly))
     for (let attempt = 0; ; attempt++) {
-      const rival = this.#rival()
-      if (rival === undefined && mayHang(this.scope, this.handle.stat.device, () => lockImage(file, this.readOnly))) return file.release()
+      using seen = new Handles()
+      // Other programs attach files without taking the lock.
+      const loops = loopCandidates(basename(this.path), this.#handle.stat.size).flatMap((name) => this.#openLoop(name, seen) ?? [])
+        .filter((loop) => overlap(loop, this.extent))
+      const shared = loops.find((loop) => this.#canShare(loop, readOnly, mayShare))
+      if (shared) return { ...shared, handle: handles.keep(shared.handle.release()) }
+      const rival = loops.find((loop) => !loop.readOnly || !readOnly)
+      if (!rival && this.#ask(() => lockImage(file, readOnly, this.extent))) return file
       const wait = RELEASE_WAITS_MS[attempt]
-      if (wait === undefined) {
-        const use = rival === undefined ? 'locked by another process' : `already attached to /dev/${rival}`
-        throw new Failure('BUSY', `The image ${quote(this.path)} is ${use}, and can be shared only if every mount of it is read-only.`, {
-          errno: 'EBUSY', hint: 'To show it in a second place, bind the first mount.',
-        })
-      }
+      if (wait === undefined) throw this.#busy(rival)
+      seen[Symbol.dispose]()
       sleep(wait)
     }
   }
 
-  attach(): LoopDevice {
-    using file = this.open()
-    return mayHang(this.scope, this.handle.stat.device, () => attachLoop(file, this.readOnly))
+  /** A writable device is shared only by btrfs's subvolumes, and only with a caller who has that filesystem already. */
+  #canShare(loop: Attached, readOnly: boolean, mayShare: (mounts: Parsed[]) => boolean): boolean {
+    if (!this.#isSamePart(loop)) return false
+    const mounts = this.scope.table.all().filter(({ source }) => source === loop.path)
+    if (loop.readOnly) return readOnly && mayShare(mounts)
+    return mounts.some(({ fsType, target }) => fsType === 'btrfs' && isManaged(this.scope.policy, target))
   }
 
-  #reopen(): Handle {
-    try {
-      return mayHang(this.scope, this.handle.stat.device, () => this.handle.reopen(this.readOnly ? constants.O_RDONLY : constants.O_RDWR))
-    } catch (error) {
-      if (this.readOnly || !failedWith(error, 'EROFS', 'EACCES', 'EPERM')) throw error
-      throw refusal(error, `The image ${quote(this.path)} cannot be opened for writing: ${error.reason}.`, 'Set "flags.readOnly" to true.')
-    }
-  }
-
-  /** Other programs attach files without taking the lock. */
-  #rival(): string | undefined {
-    return loopCandidates(basename(this.path), this.handle.stat.size).find((name) => {
-      const access = this.#access(name)
-      return access === 'writable' || (access === 'read-only' && !this.readOnly)
+  #busy(rival: Attached | undefined): Failure {
+    const holders = rival ? findMounters(this.scope, ({ source }) => source === rival.path) : []
+    const held = holders.length > 0 ? `, which is mounted in the namespace of ${nameHolders(holders)}` : ''
+    const use = rival ? `already attached to ${rival.path}${held}` : 'locked by another process'
+    return new Failure('BUSY', `${this.subject} is ${use}. It can be shared only if every mount of it is read-only.`, {
+      errno: 'EBUSY', holders, hint: holders.length > 0 ? 'Unmount it there, or stop that process.' : 'To show it in a second place, bind the first mount.',
     })
   }
 
-  #access(name: string): ReturnType<typeof loopAccess> {
-    return mayHang(this.scope, name, () => loopAccess(name, this.handle.stat))
+  #isSamePart({ offset, size }: Extent): boolean {
+    return offset === this.extent.offset && size === this.extent.size
+  }
+
+  #reopen(readOnly: boolean): Handle {
+    try {
+      return this.#ask(() => this.#handle.reopen(readOnly ? constants.O_RDONLY : constants.O_RDWR))
+    } catch (error) {
+      if (readOnly || !failedWith(error, 'EROFS', 'EACCES', 'EPERM')) throw error
+      throw refusal(error, `${this.subject} cannot be opened for writing: ${error.reason}.`, 'Set "flags.readOnly" to true.')
+    }
+  }
+
+  #openLoop(name: string, handles: Handles): Attached | undefined {
+    const loop = mayHang(this.scope, name, () => openLoop(name, this.#handle.stat))
+    if (loop) handles.keep(loop.handle)
+    return loop
+  }
+
+  #ask<T>(call: () => T): T {
+    return mayHang(this.scope, this.#handle.stat.device, call)
   }
 }

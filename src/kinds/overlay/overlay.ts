@@ -1,24 +1,26 @@
 /** An overlay. Its layers are pinned, and go to the kernel as descriptors or, for mount(2), as links to them. */
-import { constants } from 'node:fs'
+import { constants, mkdirSync } from 'node:fs'
 import type { Difference } from '../../../schemas/problem.js'
 import { Failure, quote } from '../../common/failure.js'
 import { isWithin } from '../../common/paths.js'
-import { pinSource, type Pinned } from '../../confine/walk.js'
+import { pinSource } from '../../confine/walk.js'
 import { mayHang } from '../../job/may-hang.js'
 import { refusal } from '../../job/refusal.js'
 import type { Scope } from '../../job/scope.js'
+import { mount } from '../../kernel/classic.js'
 import type { FilesystemContext } from '../../kernel/descriptor.js'
 import type { Handles } from '../../kernel/handle.js'
 import type { SystemError } from '../../kernel/libc.js'
 import { layerField, layersIn, type Layer } from '../../request/layers.js'
 import type { FilesystemSpec } from '../../request/spec.js'
 import type { Entry } from '../../table/lookup.js'
+import type { Parsed } from '../../table/mountinfo.js'
 import { checkFits, fitsOnePage, mountData } from '../classic/mount-data.js'
 import { canKeepNames, shortName, withPathNames } from '../classic/path-names.js'
-import { differ, shownOptions } from '../compare.js'
-import { Filesystem } from '../filesystem.js'
-
-type PinnedLayer = Layer & Pinned
+import { choiceOf, decisive, differ, shownOptions, type OptionRules, type Setting } from '../compare.js'
+import { Filesystem, plainKind } from '../filesystem.js'
+import type { Kind } from '../kind.js'
+import { checkWritableLayers, isWritable, type PinnedLayer } from './writable-layers.js'
 
 function pinLayer(scope: Scope, layer: Layer, handles: Handles): PinnedLayer {
   const { handle, path } = pinSource(scope, layer.path, layerField(layer))
@@ -49,12 +51,49 @@ function layerData(layers: Layer[], names: string[]): string[] {
   return [lower, ...writable]
 }
 
-export class Overlay extends Filesystem {
+/** The kernel quietly does without a feature that the layers cannot support. */
+function feature(...fallbacks: string[]): Setting {
+  return { accepts: (wanted, found) => wanted === 'auto' || fallbacks.includes(found) }
+}
+
+const RULES: OptionRules = {
+  settings: {
+    // Newer kernels show `volatile` as fsync=volatile.
+    fsync: decisive({ usual: 'auto', words: { volatile: 'volatile' } }),
+    userxattr: decisive(choiceOf('trusted', 'userxattr')),
+    default_permissions: choiceOf('none', 'default_permissions'),
+    index: feature('off'),
+    nfs_export: feature('off'),
+    metacopy: feature('off'),
+    xino: feature('off'),
+    uuid: feature('null'),
+  },
+  adjusted: /^redirect_dir$/,
+}
+
+export const OVERLAY: Kind = plainKind(RULES, {
+  prepare: (scope, spec, handles) => new Overlay(scope, spec, handles),
+  keepsOptions: true,
+  trial(stage) {
+    // The stage itself is unbindable, and so cannot hold layers.
+    const top = stage.spot('directory')
+    mount('trial', top, 'tmpfs', 0)
+    const roles = ['lowerdir', 'upperdir', 'workdir']
+    for (const role of roles) mkdirSync(`${top}/${role}`)
+    return { source: 'trial', data: roles.map((role) => `${role}=${top}/${role}`) }
+  },
+})
+
+class Overlay extends Filesystem {
   readonly #layers: PinnedLayer[]
 
   constructor(scope: Scope, spec: FilesystemSpec, handles: Handles) {
-    super(scope, spec)
+    super(scope, spec, OVERLAY, RULES)
     this.#layers = spec.layers.map((layer) => pinLayer(scope, layer, handles))
+  }
+
+  checkConflicts(replacing: Entry | undefined): void {
+    this.warnings.push(...checkWritableLayers(this.scope, this.#layers, replacing))
   }
 
   protected override byDescriptor(): boolean {
@@ -79,19 +118,41 @@ export class Overlay extends Filesystem {
     withPathNames(this.scope.scratchDirectory, new Map(this.#layers.map((layer, index) => [names[index] ?? '', layer])), call)
   }
 
-  protected override optionDifferences(existing: Entry): Difference[] {
+  protected override canBeWritten(): boolean {
+    return this.#layers.some(isWritable)
+  }
+
+  protected override needsVetting(): boolean {
+    return this.canBeWritten()
+  }
+
+  /** The kernel makes a directory in the workdir, and if it cannot, carries on read-only. */
+  protected override whyReadOnly(): string {
+    const { bytes, inodes } = (this.#layers.at(-1) as PinnedLayer).handle.usage()
+    const cause = inodes.total > 0 && inodes.available < 2 ? 'is out of inodes' : bytes.total > 0 && bytes.available === 0 ? 'is out of space' : undefined
+    return `: ${cause === undefined ? 'it cannot make a directory in the workdir' : `the filesystem of the upperdir ${cause}`}`
+  }
+
+  protected override logFilter(): (line: string) => boolean {
+    return (line) => line.startsWith('overlay')
+  }
+
+  protected override optionDifferences(existing: Parsed): Difference[] {
     const realPaths = new Map(this.#layers.flatMap(({ path }, index) => [[shortName(path), path], [this.spec.layers[index]?.path, path]]))
     const list = (layers: Layer[]): string => layers.map(({ role, path }) => `${role}=${realPaths.get(path) ?? path}`).join(',')
-    return [...super.optionDifferences(existing), ...differ('options.layers', list(this.#layers), list(layersIn(shownOptions(existing))))]
+    // Without an upperdir the kernel drops most options.
+    const options = super.optionDifferences(existing).filter(({ field }) => this.canBeWritten() || !/^options\.(?:fsync|uuid|index)$/.test(field))
+    return [...options, ...differ('options.layers', list(this.#layers), list(layersIn(shownOptions(existing))))]
   }
 
   protected override diagnose(error: SystemError): Failure {
+    if (error.errno === 'EBUSY') return refusal(error, 'The upperdir or the workdir is in use by another overlay, and index=on forbids even a moment of that.')
     const fault = layerFault(this.#layers)
     return fault === undefined ? super.diagnose(error) : refusal(error, fault)
   }
 
   #data(names: string[]): string {
-    return mountData('overlay', this.spec.options, layerData(this.#layers, names))
+    return mountData('overlay', this.options, layerData(this.#layers, names))
   }
 
   /** What mount(2) is to call the layers: their paths if those fit, and otherwise digests. */

@@ -2,14 +2,18 @@
 import type { Difference } from '../../../schemas/problem.js'
 import { Failure, quote } from '../../common/failure.js'
 import type { Place } from '../../confine/walk.js'
+import { notSupported } from '../../job/refusal.js'
 import type { Scope } from '../../job/scope.js'
 import type { Blueprint } from '../../kinds/blueprint.js'
-import { differ } from '../../kinds/compare.js'
+import { differ, sayDifferences } from '../../kinds/compare.js'
+import { faultOf, sayFault } from '../../kinds/fault.js'
+import { kindOfMount } from '../../kinds/registry.js'
 import type { CreateSpec } from '../../request/spec.js'
+import { isRemote } from '../../request/types.js'
 import type { Entry } from '../../table/lookup.js'
 
 export function alreadyMounted(existing: Entry, differences: Difference[], hint: string): Failure {
-  const said = differences.slice(0, 5).map(({ field, wanted, found }) => `${field} is ${quote(found)}, not ${quote(wanted)}`).join('; ')
+  const said = sayDifferences(differences)
   const detail = `A mount of the type ${existing.fsType} is already at ${quote(existing.target)}${said === '' ? '' : `, and it differs: ${said}`}.`
   return new Failure('ALREADY_MOUNTED', detail, { mountedId: existing.id, differences, hint })
 }
@@ -25,12 +29,38 @@ function propagationDifferences(scope: Scope, wanted: CreateSpec['propagation'],
   return differ('propagation', wanted, found)
 }
 
-/** The mount to reuse, or nothing if a new one is to be made. `overlook`: fields that may differ. */
-export function reusable(scope: Scope, spec: CreateSpec, blueprint: Blueprint, place: Place, overlook: string[] = []): Entry | undefined {
-  if (!place.isMountPoint || spec.ifMounted === 'stack') return undefined
+/** What is wrong with a mount, if it is dead. Asking a remote one could hang, so the main thread has done that under a deadline. */
+export function deathOf(scope: Scope, existing: Entry, place: Place, remoteFault?: CreateSpec['remoteFault']): string | undefined {
+  if (place.stale) return sayFault(place.stale)
+  if (isRemote(existing.fsType)) return remoteFault?.id === existing.id ? sayFault(remoteFault) : undefined
+  return faultOf(scope, kindOfMount(existing), existing, place.handle)
+}
+
+export interface Tolerance {
+  /** Fields in which a mount that is already there may differ. */
+  overlook?: string[]
+  /** A dead mount is replaced, whatever `ifMounted` says. */
+  revive?: boolean
+}
+
+export type Verdict = { action: 'create' } | { action: 'reuse', existing: Entry } | { action: 'replace', existing: Entry, dead: boolean }
+
+export function judge(scope: Scope, spec: CreateSpec, blueprint: Blueprint, place: Place, { overlook = [], revive }: Tolerance = {}): Verdict {
+  if (!place.isMountPoint || spec.ifMounted === 'stack') return { action: 'create' }
   const existing = scope.table.of(place.handle)
+  const death = deathOf(scope, existing, place, spec.remoteFault)
+  if (death !== undefined) {
+    if (spec.ifMounted === 'replace' || revive) return { action: 'replace', existing, dead: true }
+    throw new Failure('ALREADY_MOUNTED', `A mount of the type ${existing.fsType} is already at ${quote(existing.target)}, and it is dead: ${death}.`, {
+      mountedId: existing.id, differences: differ('health', 'healthy', 'broken'), hint: 'Set "ifMounted" to "replace", or remove it with DELETE.',
+    })
+  }
   const differences = [...blueprint.differences(existing, place.handle), ...propagationDifferences(scope, spec.propagation, existing)]
     .filter(({ field }) => !overlook.includes(field))
-  if (spec.ifMounted === 'reuse' && differences.length === 0) return existing
-  throw alreadyMounted(existing, differences, 'Change it with PATCH, replace it with PUT, remove it with DELETE, or set "ifMounted" to "stack".')
+  if (spec.ifMounted !== 'fail' && differences.length === 0) return { action: 'reuse', existing }
+  if (spec.ifMounted !== 'replace') {
+    throw alreadyMounted(existing, differences, 'Change it with PATCH, remove it with DELETE, or set "ifMounted" to "replace" or "stack".')
+  }
+  if (!scope.features.replace) throw notSupported('Replacing a mount that works', '6.5')
+  return { action: 'replace', existing, dead: false }
 }

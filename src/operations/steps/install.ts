@@ -27,14 +27,14 @@ function findLanded(scope: Scope, place: Place): Handle {
   throw notFound('target', `The target ${quote(place.path)}`, 'was moved by another process while it was being mounted on')
 }
 
-function mountOn(scope: Scope, blueprint: Blueprint, place: Place): Handle {
+function mountOn(scope: Scope, blueprint: Blueprint, place: Place, built: Handle | undefined): Handle {
   const { handle: target } = place
   scope.claims.awaitTurn(target.stat.device)
   if (!scope.features.descriptorMounts) {
     blueprint.mountOn(target)
     return findLanded(scope, place)
   }
-  using tree = blueprint.build()
+  using tree = built ?? blueprint.build()
   mayHang(scope, target.stat.device, () => {
     scope.claims.checkOpen()
     attach(tree, target)
@@ -42,12 +42,18 @@ function mountOn(scope: Scope, blueprint: Blueprint, place: Place): Handle {
   return tree.release()
 }
 
-/** The handle on the new mount belongs to `undo`. */
-export function install(scope: Scope, blueprint: Blueprint, place: Place, undo: Undo): { handle: Handle, entry: Entry } {
+/** The handle on the new mount belongs to the operation's `undo`. */
+export interface Installed {
+  handle: Handle
+  entry: Entry
+}
+
+/** `built` is the blueprint's detached mount, if that has been made already. */
+export function install(scope: Scope, blueprint: Blueprint, place: Place, undo: Undo, built?: Handle): Installed {
   const { entangled } = blueprint
   let handle: Handle
   try {
-    handle = undo.handles.keep(mountOn(scope, blueprint, place))
+    handle = undo.handles.keep(mountOn(scope, blueprint, place, built))
   } catch (error) {
     const gone = failedWith(error, 'ENOENT') && place.handle.currentPath().endsWith(' (deleted)')
     throw gone ? notFound('target', `The target ${quote(place.path)}`, 'was deleted by another process meanwhile') : blueprint.explain(error)
@@ -61,7 +67,7 @@ export function install(scope: Scope, blueprint: Blueprint, place: Place, undo: 
       handle.close()
     })
   })
-  const entry = scope.table.of(handle)
+  const entry = scope.table.ofNew(handle)
   checkStillInside(scope, entry)
   // Propagation may have made copies beneath the roots.
   checkCapacity(scope, 0)

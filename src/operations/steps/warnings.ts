@@ -2,19 +2,23 @@ import type { Mount, Warning } from '../../../schemas/mount.js'
 import type { Entry } from '../../table/lookup.js'
 import { toMount } from '../../table/mountinfo.js'
 
-const MESSAGES: Record<Warning['code'], string> = {
+const MESSAGES = {
   NOT_PROPAGATED: 'The changed flags hold in this namespace only: copies of the mount in other containers keep their own. '
     + 'Replacing the mount (PUT /mounts/{id}) does reach them, and so does a change under "filesystem".',
   MAY_STRAND_COPIES: 'A mount has left its peer group. Unmounts beneath it do not reach its copies in other containers, which may stay behind.',
   FILESYSTEM_READ_ONLY: 'The mount is writable, but its filesystem is read-only. Set "filesystem.readOnly" to false as well.',
+  BRIEFLY_UNCOVERED: 'The dead mount had to be detached first, so for a moment the directory beneath it was visible.',
   MADE_SLAVE: 'In a batch, a recursive bind with submounts is a slave of its source rather than a peer, '
     + "so that a rollback cannot unmount the source's submounts.",
-}
+} satisfies Partial<Record<Warning['code'], string>>
+
+/** Warnings whose message is always the same, and whether each applies. */
+export type Concerns = Partial<Record<keyof typeof MESSAGES, boolean>>
 
 /** The response to a write. */
-export function report(entry: Entry, warnings: Partial<Record<Warning['code'], boolean>> = {}): Mount {
+export function report(entry: Entry, concerns: Concerns = {}, more: Warning[] = []): Mount {
   const mount = toMount(entry, entry)
-  const codes = (Object.keys(warnings) as Warning['code'][]).filter((code) => warnings[code])
-  if (codes.length > 0) mount.warnings = codes.map((code) => ({ code, message: MESSAGES[code] }))
+  const codes = (Object.keys(concerns) as (keyof Concerns)[]).filter((code) => concerns[code])
+  if (codes.length + more.length > 0) mount.warnings = [...codes.map((code) => ({ code, message: MESSAGES[code] })), ...more]
   return mount
 }

@@ -1,0 +1,26 @@
+import type { Difference } from '../../schemas/problem.js'
+import type { Scope } from '../job/scope.js'
+import type { Handles } from '../kernel/handle.js'
+import type { FsOption } from '../request/options.js'
+import type { FilesystemSpec } from '../request/spec.js'
+import type { Entry } from '../table/lookup.js'
+import type { Parsed } from '../table/mountinfo.js'
+import type { Blueprint } from './blueprint.js'
+import type { Stage } from './classic/stage.js'
+
+/** All that is peculiar to a filesystem type. registry.ts finds the one for a name. */
+export interface Kind {
+  prepare(scope: Scope, spec: FilesystemSpec, handles: Handles): Blueprint
+  /** How the options of a mounted one differ from those that a change named. */
+  unapplied?(existing: Entry, options: FsOption[]): Difference[]
+  /** A remount keeps the options that it is not given. Otherwise they are passed again, as mount(8) does. */
+  keepsOptions?: true
+  /** Checks and completes the options of a remount. */
+  checkChange?(scope: Scope, existing: Entry, options: FsOption[]): FsOption[]
+  /** Why it may refuse a remount. */
+  changeHint?: string
+  /** How to try one option alone with no lasting effect. Whatever that needs is made in the stage. */
+  trial?(stage: Stage): { source: string, data?: string[] }
+  /** What is wrong with a mounted one, if it can fail and yet answer. */
+  faultOf?(existing: Parsed): string | undefined
+}

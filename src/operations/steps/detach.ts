@@ -1,0 +1,42 @@
+/** One umount2(2), through the parent's descriptor. */
+import { quote } from '../../common/failure.js'
+import { pinMount } from '../../confine/pin-mount.js'
+import { collateral } from '../../confine/side-effects.js'
+import type { Place } from '../../confine/walk.js'
+import { refusal } from '../../job/refusal.js'
+import type { Scope } from '../../job/scope.js'
+import { setPropagation, unmount as umount, type UnmountMode } from '../../kernel/classic.js'
+import type { Handle } from '../../kernel/handle.js'
+import { failedWith } from '../../kernel/libc.js'
+import { isManaged } from '../../request/policy.js'
+import type { Entry } from '../../table/lookup.js'
+
+const MAX_LISTED = 1000
+
+export function targetsOf(mounts: { target: string }[]): string[] {
+  return mounts.slice(0, MAX_LISTED).map(({ target }) => target.toWellFormed())
+}
+
+/** False if the mount is busy. */
+export function tryUnmount(scope: Scope, entry: Entry, place: Place, mode: UnmountMode): boolean {
+  const parent = place.parent as Handle
+  place.handle.close()
+  try {
+    // It does not wait its turn: the calls that are stuck in this filesystem are what it may have to free.
+    scope.claims.calling(entry.device, () => { umount(parent.procPath, place.name, mode) })
+    return true
+  } catch (error) {
+    if (failedWith(error, 'EBUSY')) return false
+    if (!failedWith(error, 'EINVAL', 'ENOENT')) throw error
+    if (!scope.table.byId(entry.id)) return true
+    throw refusal(error, `The mount at ${quote(entry.target)} is locked: it was inherited from a more privileged namespace, as part of its parent.`)
+  }
+}
+
+/** A recursive bind that another program made may be a peer of a tree outside the roots. Cut it off first. */
+export function spareOutside(scope: Scope, top: Entry, below: Entry[]): void {
+  if (collateral(scope, top, below).every(({ target }) => isManaged(scope.policy, target))) return
+  using place = pinMount(scope, top)
+  setPropagation(place.handle.procPath, 'slave', true)
+  scope.table.forget()
+}

@@ -1,0 +1,25 @@
+/** What the name of a filesystem type tells, before the kernel is asked anything. */
+
+const SERVER_TYPE = /^(?:nfs|cifs|smb|9p$|ceph|afs|lustre|glusterfs|coda|orangefs|pvfs2|beegfs)/
+
+export function isFuse(type: string): boolean {
+  return type === 'fuse' || type.startsWith('fuse.')
+}
+
+/** Whether the kernel connects to a server for it. */
+export function isNetworked(type: string): boolean {
+  return SERVER_TYPE.test(type)
+}
+
+/** Whether a server or a program answers for it, and so may stop answering. */
+export function isRemote(type: string): boolean {
+  return isNetworked(type) || /^(?:fuse(?!ctl)|virtiofs|autofs)/.test(type)
+}
+
+export function needsNoSource(type: string): boolean {
+  return ['tmpfs', 'overlay', 'ramfs', 'hugetlbfs', 'proc', 'sysfs', 'devpts', 'mqueue', 'cgroup2', 'bpf'].includes(type)
+}
+
+export function isNeverWritable(type: string): boolean {
+  return ['squashfs', 'erofs', 'iso9660', 'cramfs', 'romfs'].includes(type)
+}

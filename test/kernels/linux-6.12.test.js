@@ -1,0 +1,3 @@
+import { runOnKernel } from '../support/guest.js'
+
+runOnKernel('6.12')

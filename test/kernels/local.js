@@ -1,0 +1,66 @@
+/** Local filesystems, where older kernels differ. */
+import { folder } from '../support/namespace.js'
+import { writeFileSync } from 'node:fs'
+import { release } from 'node:os'
+import { basename } from 'node:path'
+import { launch, run, until } from '../support/commands.js'
+import { makeImage } from '../support/disks.js'
+import { checkType, TYPES } from '../support/matrix.js'
+import { problem } from '../support/service.js'
+import { at, read, tryWrite } from '../support/witness.js'
+
+export async function localMounts(t, { auto: s, classic, app }) {
+  const newer = release().startsWith('6.12')
+  t.hasStrict(s.features, { descriptorMounts: true, idmap: true, replace: newer, uniqueIds: newer, statmount: false, fanotify: false }, 'as docs/kernels.md has it')
+
+  for (const type of Object.keys(TYPES)) {
+    await t.test(`every eighth option of ${type}`, (t) => checkType(t, type, [s, classic], { pick: (list) => list.filter((_, index) => index % 8 === 0) }))
+  }
+
+  await t.test('a read-only bind, and an id that must not come back', async (t) => {
+    const request = { type: 'bind', source: s.source({ file: 'here' }), target: s.dir(), options: 'ro' }
+    const first = await s.create(request)
+    t.strictSame([read(app.see(`${first.target}/file`)), tryWrite(app.see(first.target))], ['here', 'EROFS'])
+    await s.delete(`/mounts/${first.id}`)
+    await s.create(request)
+    t.match(await s.delete(`/mounts/${first.id}`), problem(404, 'MOUNT_NOT_FOUND'))
+    t.ok(at(first.target))
+    t.equal((await s.post('/mounts', { ...request, source: s.source(), ifMounted: 'replace' })).status, newer ? 201 : 501)
+  })
+
+  await t.test('a dry run names an unknown option of an overlay', async (t) => {
+    const request = { type: 'overlay', target: s.dir(), options: `lowerdir=${s.source()}:${s.source()},colour=blue` }
+    t.match(await s.post('/mounts?dryRun=true', request), problem(422, 'KERNEL_REFUSED', /"colour=blue"/))
+  })
+
+  await t.test('an upperdir serves one overlay', async (t) => {
+    const options = `lowerdir=${s.source()},upperdir=${s.source()},workdir=${s.source()}`
+    const { id, target } = await s.create({ type: 'overlay', target: s.dir(), options })
+    t.match(await s.post('/mounts', { type: 'overlay', target: s.dir(), options }), problem(409, 'BUSY', target))
+    await s.delete(`/mounts/${id}`)
+  })
+
+  await t.test('ext4 that has met an error is broken', async (t) => {
+    const request = { type: 'ext4', source: makeImage('ext4', s.source()), target: s.dir(), options: 'errors=remount-ro' }
+    const { id, source } = await s.create(request)
+    writeFileSync(`/sys/fs/ext4/${basename(source)}/trigger_fs_error`, 'test')
+    t.ok(await until(async () => (await s.get(`/mounts/${id}/health`)).body.status === 'broken'))
+    t.match(await s.post('/mounts', request), problem(409, 'ALREADY_MOUNTED', /dead/))
+    t.equal((await s.post('/mounts', { ...request, ifMounted: 'replace' })).status, 201)
+    t.equal(tryWrite(app.see(request.target)), 'ok')
+  })
+
+  await t.test('a bind from an autofs mount point that has not fired', async (t) => {
+    run('modprobe', ['autofs4'])
+    const [real, direct, whole, indirect] = [folder(undefined, { 'sub/file': 'fired' }), s.source(), s.source(), s.source()]
+    const maps = folder(undefined, { direct: [direct, whole].map((path) => `${path} -fstype=bind :${real}\n`).join(''), indirect: `key -fstype=bind :${real}\n` })
+    writeFileSync(`${maps}/master`, `/- file:${maps}/direct\n${indirect} file:${maps}/indirect\n`)
+    // In a process group of its own: autofs does not fire for the daemon's.
+    const daemon = launch('automount', ['--foreground', '--dont-check-daemon', `${maps}/master`], { detached: true, stdio: 'ignore' })
+    t.teardown(() => daemon.stop())
+    await until(() => [direct, whole, indirect].every((path) => at(path)?.fstype === 'autofs'))
+    for (const [source, file] of [[`${direct}/sub`, 'file'], [whole, 'sub/file'], [`${indirect}/key/sub`, 'file']]) {
+      t.equal(read(`${(await s.bind(source, s.dir())).target}/${file}`), 'fired', source)
+    }
+  })
+}
