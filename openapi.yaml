@@ -16,6 +16,37 @@ components:
       scheme: bearer
       description: The content of `--token-file`, or of `--read-token-file`.
   schemas:
+    Container:
+      type: object
+      required:
+        - id
+        - pid
+        - command
+        - podUid
+      properties:
+        id:
+          type: string
+          description: The runtime's id, or `pid:N` where the cgroup shows none.
+        pid:
+          type: integer
+          description: Its oldest process, in the service's PID namespace.
+        command:
+          type: string
+        podUid:
+          type:
+            - string
+            - "null"
+          description: The uid of its Kubernetes pod, where the cgroup shows one.
+      description: A mount namespace other than the service's and that of process 1.
+    ContainerList:
+      type: object
+      required:
+        - containers
+      properties:
+        containers:
+          type: array
+          items:
+            $ref: "#/components/schemas/Container"
     Problem:
       type: object
       required:
@@ -44,14 +75,18 @@ components:
             - FORBIDDEN_TYPE
             - FORBIDDEN_OPTION
             - FORBIDDEN_HOST
+            - FORBIDDEN_CALLER
+            - FORBIDDEN_CONTAINER
             - READ_ONLY_TOKEN
             - MOUNT_NOT_FOUND
             - PROCESS_NOT_FOUND
+            - CONTAINER_NOT_FOUND
             - ROUTE_NOT_FOUND
             - ALREADY_MOUNTED
             - BUSY
             - COVERED
             - TOO_MANY_MOUNTS
+            - QUOTA_EXCEEDED
             - TOO_LARGE
             - UNSUPPORTED_MEDIA_TYPE
             - SOURCE_NOT_FOUND
@@ -253,6 +288,9 @@ components:
           type: string
         source:
           type: string
+        origin:
+          type: string
+          description: The path in a source root that a bind shows, or the image file behind a loop device.
         fsType:
           type: string
         flags:
@@ -357,6 +395,9 @@ components:
           type: string
         source:
           type: string
+        origin:
+          type: string
+          description: The path in a source root that a bind shows, or the image file behind a loop device.
         fsType:
           type: string
         flags:
@@ -476,6 +517,16 @@ components:
               - $ref: "#/components/schemas/Mount"
               - $ref: "#/components/schemas/Plan"
           description: "In the order of the request: a Mount each, or a Plan in a dry run."
+    Removed:
+      type: object
+      required:
+        - removed
+      properties:
+        removed:
+          type: array
+          items:
+            type: string
+          description: The target of each mount that was removed, children first.
     Health:
       type: object
       required:
@@ -557,6 +608,49 @@ components:
           type: boolean
           description: Image files can be mounted.
       description: What was found to work at start.
+    Grant:
+      type: object
+      required:
+        - name
+        - containers
+        - devices
+        - hosts
+        - credentialsRoots
+        - maxMounts
+        - maxTmpfsBytes
+      properties:
+        name:
+          type: string
+        containers:
+          type: string
+          enum:
+            - none
+            - own-pod
+            - any
+          description: Which containers it may mount into.
+        devices:
+          type: array
+          items:
+            type: string
+        hosts:
+          type: array
+          items:
+            type: string
+        credentialsRoots:
+          type: array
+          items:
+            type: string
+        maxMounts:
+          type:
+            - integer
+            - "null"
+          description: The most mounts that it may have.
+        maxTmpfsBytes:
+          type:
+            - integer
+            - "null"
+          description: The most that its tmpfs mounts' sizes may add up to.
+      description: For a caller of `--callers`, the rest of its grant. The roots and types beside this are then the caller's own.
     Info:
       type: object
       required:
@@ -566,6 +660,8 @@ components:
         - features
         - roots
         - sourceRoots
+        - readOnlySourceRoots
+        - containerRoots
         - allowedTypes
         - availableTypes
       properties:
@@ -598,6 +694,16 @@ components:
           type: array
           items:
             type: string
+        readOnlySourceRoots:
+          type: array
+          items:
+            type: string
+        containerRoots:
+          type: array
+          items:
+            type: string
+        caller:
+          $ref: "#/components/schemas/Grant"
         allowedTypes:
           type: array
           items:
@@ -753,8 +859,16 @@ components:
             - stack
             - replace
           description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. `replace`: 200 for the same mount, and another or a dead one is replaced."
+        createSource:
+          type: boolean
+          description: Make a bind's source directory, or an overlay's `upperdir` and `workdir`, if missing.
         idmap:
-          $ref: "#/components/schemas/IdMap"
+          anyOf:
+            - $ref: "#/components/schemas/IdMap"
+            - type: string
+              enum:
+                - container
+              description: "With `?container=`: show root's files as those of the container's root."
       additionalProperties: false
     ReplaceRequest:
       type: object
@@ -800,8 +914,16 @@ components:
             - stack
             - replace
           description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. `replace`: 200 for the same mount, and another or a dead one is replaced."
+        createSource:
+          type: boolean
+          description: Make a bind's source directory, or an overlay's `upperdir` and `workdir`, if missing.
         idmap:
-          $ref: "#/components/schemas/IdMap"
+          anyOf:
+            - $ref: "#/components/schemas/IdMap"
+            - type: string
+              enum:
+                - container
+              description: "With `?container=`: show root's files as those of the container's root."
       description: A CreateRequest without `target`. `createTarget` and `ifMounted` have nothing to decide here.
       additionalProperties: false
     BatchRequest:
@@ -920,6 +1042,13 @@ paths:
           name: dryRun
           required: false
           description: Check all that can be checked, and change nothing.
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
       responses:
         "200":
           description: The same mount was already there. Or, in a dry run, what would be done.
@@ -965,7 +1094,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `FORBIDDEN_CONTAINER`: The container may not be reached. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -977,7 +1106,7 @@ paths:
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
                 code: FORBIDDEN_PATH
         "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -989,7 +1118,7 @@ paths:
                 detail: No mount in this namespace has the id "2147495838".
                 code: MOUNT_NOT_FOUND
         "409":
-          description: "`ALREADY_MOUNTED`: Something is already mounted there. `BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
+          description: "`ALREADY_MOUNTED`: Something is already mounted there. `BUSY`: In use. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `QUOTA_EXCEEDED`: The limit on tmpfs sizes is reached."
           content:
             application/problem+json:
               schema:
@@ -1111,6 +1240,12 @@ paths:
         - schema:
             type: string
           in: query
+          name: origin
+          required: false
+          description: Only mounts with exactly this `origin`.
+        - schema:
+            type: string
+          in: query
           name: fsType
           required: false
           description: Only mounts of exactly this type.
@@ -1133,6 +1268,13 @@ paths:
           name: pid
           required: false
           description: Read this process's namespace instead of the service's.
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
         - schema:
             type: string
             enum:
@@ -1195,8 +1337,20 @@ paths:
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_CALLER`: This is not for callers. `FORBIDDEN_CONTAINER`: The container may not be reached."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_CALLER
+                status: 403
+                title: This is not for callers
+                detail: This is not for callers.
+                code: FORBIDDEN_CALLER
         "404":
-          description: "`PROCESS_NOT_FOUND`: No such process."
+          description: "`PROCESS_NOT_FOUND`: No such process. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -1207,6 +1361,212 @@ paths:
                 title: No such process
                 detail: No running process has the id 4242 in the service's PID namespace.
                 code: PROCESS_NOT_FOUND
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
+        "503":
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:OVERLOADED
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
+    delete:
+      operationId: deleteMounts
+      summary: "Unmount by path: all that is on a target, or all beneath a directory"
+      tags:
+        - mounts
+      description: "Give either `target` or `under`. Safe to repeat: if nothing is there, `removed` is empty."
+      parameters:
+        - schema:
+            type: string
+          in: query
+          name: target
+          required: false
+          description: Remove all that is stacked on this path.
+        - schema:
+            type: string
+          in: query
+          name: under
+          required: false
+          description: Remove all that is strictly beneath this path, which may be a root. `removeTarget` then removes the empty directories there too.
+        - schema:
+            type: boolean
+          in: query
+          name: recursive
+          required: false
+          description: Unmount submounts, and mounts stacked on this one, first.
+        - schema:
+            type: boolean
+          in: query
+          name: lazy
+          required: false
+          description: Detach now, submounts included. Processes that use the mount keep it until they let go.
+        - schema:
+            type: boolean
+          in: query
+          name: force
+          required: false
+          description: Abort the calls in flight first, on filesystems that can (FUSE, NFS, CIFS, 9p, Ceph).
+        - schema:
+            type: boolean
+          in: query
+          name: removeTarget
+          required: false
+          description: Remove the mount point afterwards, if it is empty.
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
+      responses:
+        "200":
+          description: Nothing is mounted there any more.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Removed"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_CONTAINER`: The container may not be reached. `READ_ONLY_TOKEN`: The token may only read."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
+        "409":
+          description: "`BUSY`: In use. `COVERED`: Another mount hides this one."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:BUSY
+                status: 409
+                title: In use
+                detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
+                code: BUSY
+                errno: EBUSY
+                holders:
+                  - pid: 4242
+                    command: bash
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:TOO_LARGE
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
+        "422":
+          description: "`KERNEL_REFUSED`: The kernel refused."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:KERNEL_REFUSED
+                status: 422
+                title: The kernel refused
+                detail: "The system call umount2 failed: Operation not permitted."
+                code: KERNEL_REFUSED
+                errno: EPERM
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
           description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
@@ -1265,6 +1625,13 @@ paths:
           name: dryRun
           required: false
           description: Check all that can be checked, and change nothing.
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
       responses:
         "200":
           description: All are in place.
@@ -1297,7 +1664,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `FORBIDDEN_CONTAINER`: The container may not be reached. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -1309,7 +1676,7 @@ paths:
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
                 code: FORBIDDEN_PATH
         "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -1321,7 +1688,7 @@ paths:
                 detail: No mount in this namespace has the id "2147495838".
                 code: MOUNT_NOT_FOUND
         "409":
-          description: "`ALREADY_MOUNTED`: Something is already mounted there. `BUSY`: In use. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
+          description: "`ALREADY_MOUNTED`: Something is already mounted there. `BUSY`: In use. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `QUOTA_EXCEEDED`: The limit on tmpfs sizes is reached."
           content:
             application/problem+json:
               schema:
@@ -1419,6 +1786,13 @@ paths:
       parameters:
         - schema:
             type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
+        - schema:
+            type: string
           in: path
           name: id
           required: true
@@ -1454,8 +1828,20 @@ paths:
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_CONTAINER`: The container may not be reached."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_CONTAINER
+                status: 403
+                title: The container may not be reached
+                detail: The container may not be reached.
+                code: FORBIDDEN_CONTAINER
         "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -1466,6 +1852,18 @@ paths:
                 title: No such mount
                 detail: No mount in this namespace has the id "2147495838".
                 code: MOUNT_NOT_FOUND
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
           description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
@@ -1517,6 +1915,13 @@ paths:
       parameters:
         - schema:
             type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
+        - schema:
+            type: string
           in: path
           name: id
           required: true
@@ -1553,7 +1958,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `FORBIDDEN_CONTAINER`: The container may not be reached. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -1565,7 +1970,7 @@ paths:
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
                 code: FORBIDDEN_PATH
         "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -1577,166 +1982,7 @@ paths:
                 detail: No mount in this namespace has the id "2147495838".
                 code: MOUNT_NOT_FOUND
         "409":
-          description: "`BUSY`: In use. `COVERED`: Another mount hides this one."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:BUSY
-                status: 409
-                title: In use
-                detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
-                code: BUSY
-                errno: EBUSY
-                holders:
-                  - pid: 4242
-                    command: bash
-        "413":
-          description: "`TOO_LARGE`: The request is too large."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:TOO_LARGE
-                status: 413
-                title: The request is too large
-                detail: The body is larger than 1 MiB.
-                code: TOO_LARGE
-        "415":
-          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
-                status: 415
-                title: The Content-Type is not supported
-                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
-                code: UNSUPPORTED_MEDIA_TYPE
-        "422":
-          description: "`SOURCE_NOT_FOUND`: The source does not exist. `KERNEL_REFUSED`: The kernel refused."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:SOURCE_NOT_FOUND
-                status: 422
-                title: The source does not exist
-                detail: The source "/data/models/v3" does not exist.
-                code: SOURCE_NOT_FOUND
-                errno: ENOENT
-        "503":
-          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:OVERLOADED
-                status: 503
-                title: Too much work is waiting
-                detail: More than 1024 operations are waiting. Nothing was changed.
-                code: OVERLOADED
-        "504":
-          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
-                status: 504
-                title: The operation did not finish in time
-                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
-                code: DEADLINE_EXCEEDED
-    put:
-      operationId: replaceMount
-      summary: Replace a mount with no instant uncovered
-      tags:
-        - mounts
-      description: The new mount goes beneath the old one, which is then detached with its submounts. Files that are open stay on the old one. The change reaches other containers. The new mount has a new id.
-      requestBody:
-        required: true
-        content:
-          application/json:
-            schema:
-              $ref: "#/components/schemas/ReplaceRequest"
-            examples:
-              version:
-                summary: The next version of the data
-                value:
-                  type: bind
-                  source: /data/models/v2
-                  flags:
-                    readOnly: true
-      parameters:
-        - schema:
-            type: string
-          in: path
-          name: id
-          required: true
-          description: The `id` of a Mount, from the response that made it or from a list.
-      responses:
-        "200":
-          description: The new mount.
-          content:
-            application/json:
-              schema:
-                $ref: "#/components/schemas/Mount"
-        "400":
-          description: "`INVALID_REQUEST`: The request is not valid."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:INVALID_REQUEST
-                status: 400
-                title: The request is not valid
-                detail: The query key "dryrun" is not known.
-                code: INVALID_REQUEST
-        "401":
-          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:UNAUTHENTICATED
-                status: 401
-                title: A valid bearer token is needed
-                detail: 'The request has no "Authorization: Bearer" header.'
-                code: UNAUTHENTICATED
-        "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `READ_ONLY_TOKEN`: The token may only read."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:FORBIDDEN_PATH
-                status: 403
-                title: The path is outside what the service may use
-                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
-                code: FORBIDDEN_PATH
-        "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
-          content:
-            application/problem+json:
-              schema:
-                $ref: "#/components/schemas/Problem"
-              example:
-                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
-                status: 404
-                title: No such mount
-                detail: No mount in this namespace has the id "2147495838".
-                code: MOUNT_NOT_FOUND
-        "409":
-          description: "`BUSY`: In use. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached."
+          description: "`BUSY`: In use. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `QUOTA_EXCEEDED`: The limit on tmpfs sizes is reached."
           content:
             application/problem+json:
               schema:
@@ -1824,6 +2070,184 @@ paths:
                 title: The operation did not finish in time
                 detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
                 code: DEADLINE_EXCEEDED
+    put:
+      operationId: replaceMount
+      summary: Replace a mount with no instant uncovered
+      tags:
+        - mounts
+      description: The new mount goes beneath the old one, which is then detached with its submounts. Files that are open stay on the old one. The change reaches other containers. The new mount has a new id.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/ReplaceRequest"
+            examples:
+              version:
+                summary: The next version of the data
+                value:
+                  type: bind
+                  source: /data/models/v2
+                  flags:
+                    readOnly: true
+      parameters:
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: The new mount.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Mount"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_TYPE`: The filesystem type is not allowed. `FORBIDDEN_OPTION`: The flag or option is not allowed. `FORBIDDEN_HOST`: The server is not allowed. `FORBIDDEN_CONTAINER`: The container may not be reached. `READ_ONLY_TOKEN`: The token may only read."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_PATH
+                status: 403
+                title: The path is outside what the service may use
+                detail: The target "/etc" is not strictly beneath a --root ("/volumes").
+                code: FORBIDDEN_PATH
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
+        "409":
+          description: "`BUSY`: In use. `COVERED`: Another mount hides this one. `TOO_MANY_MOUNTS`: The limit on mounts is reached. `QUOTA_EXCEEDED`: The limit on tmpfs sizes is reached."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:BUSY
+                status: 409
+                title: In use
+                detail: The mount at "/volumes/cache" is in use by "bash" (pid 4242).
+                code: BUSY
+                errno: EBUSY
+                holders:
+                  - pid: 4242
+                    command: bash
+        "413":
+          description: "`TOO_LARGE`: The request is too large."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:TOO_LARGE
+                status: 413
+                title: The request is too large
+                detail: The body is larger than 1 MiB.
+                code: TOO_LARGE
+        "415":
+          description: "`UNSUPPORTED_MEDIA_TYPE`: The Content-Type is not supported."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:UNSUPPORTED_MEDIA_TYPE
+                status: 415
+                title: The Content-Type is not supported
+                detail: 'The body must be sent with "Content-Type: application/json", and it has none.'
+                code: UNSUPPORTED_MEDIA_TYPE
+        "422":
+          description: "`SOURCE_NOT_FOUND`: The source does not exist. `TARGET_NOT_FOUND`: The target does not exist. `KERNEL_REFUSED`: The kernel refused."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:SOURCE_NOT_FOUND
+                status: 422
+                title: The source does not exist
+                detail: The source "/data/models/v3" does not exist.
+                code: SOURCE_NOT_FOUND
+                errno: ENOENT
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
+        "503":
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:OVERLOADED
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
     delete:
       operationId: deleteMount
       summary: Unmount
@@ -1854,6 +2278,13 @@ paths:
           name: removeTarget
           required: false
           description: Remove the mount point afterwards, if it is empty.
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
         - schema:
             type: string
           in: path
@@ -1888,7 +2319,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_CONTAINER`: The container may not be reached. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -1900,7 +2331,7 @@ paths:
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
                 code: FORBIDDEN_PATH
         "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -1964,6 +2395,18 @@ paths:
                 detail: "The system call umount2 failed: Operation not permitted."
                 code: KERNEL_REFUSED
                 errno: EPERM
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
           description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
@@ -2010,6 +2453,13 @@ paths:
       parameters:
         - schema:
             type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
+        - schema:
+            type: string
           in: path
           name: id
           required: true
@@ -2046,7 +2496,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `READ_ONLY_TOKEN`: The token may only read."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_CONTAINER`: The container may not be reached. `READ_ONLY_TOKEN`: The token may only read."
           content:
             application/problem+json:
               schema:
@@ -2058,7 +2508,7 @@ paths:
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
                 code: FORBIDDEN_PATH
         "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -2118,6 +2568,18 @@ paths:
                 detail: "The system call umount2 failed: Operation not permitted."
                 code: KERNEL_REFUSED
                 errno: EPERM
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
           description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
@@ -2310,6 +2772,13 @@ paths:
       parameters:
         - schema:
             type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
+        - schema:
+            type: string
           in: path
           name: id
           required: true
@@ -2346,7 +2815,7 @@ paths:
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
         "403":
-          description: "`FORBIDDEN_PATH`: The path is outside what the service may use."
+          description: "`FORBIDDEN_PATH`: The path is outside what the service may use. `FORBIDDEN_CONTAINER`: The container may not be reached."
           content:
             application/problem+json:
               schema:
@@ -2358,7 +2827,7 @@ paths:
                 detail: The target "/etc" is not strictly beneath a --root ("/volumes").
                 code: FORBIDDEN_PATH
         "404":
-          description: "`MOUNT_NOT_FOUND`: No such mount."
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -2381,6 +2850,91 @@ paths:
                 title: Another mount hides this one
                 detail: The mount at "/volumes/a/b" is hidden by the tmpfs mount at "/volumes/a".
                 code: COVERED
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
+        "503":
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:OVERLOADED
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
+  /containers:
+    get:
+      operationId: listContainers
+      summary: List the running containers that `?container=` can name
+      tags:
+        - mounts
+      responses:
+        "200":
+          description: One for each mount namespace that the caller may reach.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/ContainerList"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_CONTAINER`: The container may not be reached."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_CONTAINER
+                status: 403
+                title: The container may not be reached
+                detail: The container may not be reached.
+                code: FORBIDDEN_CONTAINER
         "503":
           description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
@@ -2440,6 +2994,12 @@ paths:
         - schema:
             type: string
           in: query
+          name: origin
+          required: false
+          description: Only mounts with exactly this `origin`.
+        - schema:
+            type: string
+          in: query
           name: fsType
           required: false
           description: Only mounts of exactly this type.
@@ -2462,6 +3022,13 @@ paths:
           name: pid
           required: false
           description: Read this process's namespace instead of the service's.
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
         - schema:
             type: string
             enum:
@@ -2524,8 +3091,20 @@ paths:
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_CALLER`: This is not for callers. `FORBIDDEN_CONTAINER`: The container may not be reached."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_CALLER
+                status: 403
+                title: This is not for callers
+                detail: This is not for callers.
+                code: FORBIDDEN_CALLER
         "404":
-          description: "`PROCESS_NOT_FOUND`: No such process."
+          description: "`PROCESS_NOT_FOUND`: No such process. `CONTAINER_NOT_FOUND`: No such container."
           content:
             application/problem+json:
               schema:
@@ -2536,6 +3115,18 @@ paths:
                 title: No such process
                 detail: No running process has the id 4242 in the service's PID namespace.
                 code: PROCESS_NOT_FOUND
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
         "503":
           description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
           content:
@@ -2883,6 +3474,18 @@ paths:
                 title: A valid bearer token is needed
                 detail: 'The request has no "Authorization: Bearer" header.'
                 code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_CALLER`: This is not for callers."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_CALLER
+                status: 403
+                title: This is not for callers
+                detail: This is not for callers.
+                code: FORBIDDEN_CALLER
         "503":
           description: "`SHUTTING_DOWN`: The service is stopping."
           content:

@@ -5,6 +5,7 @@ import { Claims } from '../dist/src/job/claims.js'
 import { operations } from '../dist/src/operations/catalog.js'
 import { Pool } from '../dist/src/keeper/pool.js'
 import { createSpec } from '../dist/src/request/spec.js'
+import { homeScope } from '../dist/src/job/scope.js'
 import { Lookup } from '../dist/src/table/lookup.js'
 import { layout } from '../test/support/service.js'
 
@@ -12,10 +13,10 @@ const RUNS = 10_000
 
 export async function measureParts() {
   const { root, base } = layout()
-  const policy = { roots: [{ path: root, alias: root }], sourceRoots: [], hosts: [], maxMounts: 20_000 }
-  const settings = { policy, features: probeFeatures('auto'), scratchDirectory: base }
+  const policy = { roots: [{ path: root, alias: root }], sourceRoots: [], readOnlyRoots: [], hosts: [], maxMounts: 20_000 }
+  const settings = { service: policy, features: probeFeatures('auto'), scratchDirectory: base }
   const spec = createSpec({ type: 'tmpfs', target: `${root}/m`, options: ['size=1m'] })
-  const scope = { ...settings, table: new Lookup(settings.features), claims: new Claims(undefined, 0) }
+  const scope = homeScope(settings, new Lookup(settings.features), new Claims(undefined, 0))
   const pool = new Pool(settings, console.error)
   const runners = {
     direct: (name, ...args) => {

@@ -2,10 +2,12 @@ import { Type } from 'typebox'
 import { problems, READ_ERRORS } from '../schemas/problem.js'
 import { EventHeaders, EventQuery } from '../schemas/queries.js'
 import { cleanPath } from '../src/common/paths.js'
+import { isStillAllowed } from '../src/http/auth.js'
 import type { Routes } from '../src/http/context.js'
 import { streamEvents } from '../src/http/event-stream.js'
+import { maySee } from '../src/request/policy.js'
 
-export const eventRoutes: Routes = (app, { keeper, lifecycle }, done) => {
+export const eventRoutes: Routes = (app, { keeper, lifecycle, tokens }, done) => {
   app.get('/events', {
     exposeHeadRoute: false,
     schema: {
@@ -22,12 +24,20 @@ export const eventRoutes: Routes = (app, { keeper, lifecycle }, done) => {
         ...problems(...READ_ERRORS),
       },
     },
-  }, async ({ query, headers }, reply) => {
+  }, async (request, reply) => {
+    const { query, headers, identity } = request
     const under = query.under === undefined ? undefined : cleanPath(query.under, 'The query key "under"')
     const subscription = await keeper.watcher.subscribe()
     reply.hijack()
     if (reply.raw.destroyed) subscription[Symbol.dispose]()
-    else streamEvents(reply.raw, subscription, lifecycle, { under, lastEventId: headers['last-event-id'] })
+    else {
+      streamEvents(reply.raw, subscription, lifecycle, {
+        under,
+        lastEventId: headers['last-event-id'],
+        maySee: (path) => maySee(identity?.policy ?? keeper.settings.service, path),
+        isStillAllowed: () => isStillAllowed(tokens, request),
+      })
+    }
   })
 
   done()

@@ -4,16 +4,17 @@ import { Type } from 'typebox'
 import { answer } from '../schemas/common.js'
 import { DUMP_EXAMPLES } from '../schemas/examples.js'
 import { LIST_RESPONSES, ParsedDump } from '../schemas/mount.js'
-import { problems, READ_ERRORS, REQUEST_ERRORS } from '../schemas/problem.js'
+import { LIST_ERRORS, problems, REQUEST_ERRORS } from '../schemas/problem.js'
 import { ListHeaders, ListQuery, NoQuery } from '../schemas/queries.js'
 import { MAX_DUMP_BYTES } from '../schemas/requests.js'
+import { agentFor } from '../src/http/auth.js'
 import type { Routes } from '../src/http/context.js'
 import { sendListing } from '../src/http/listing.js'
 import { dumpAsJson } from '../src/table/dump.js'
 
 const tags = ['table']
 
-export const mountinfoRoutes: Routes = (app, { keeper }, done) => {
+export const mountinfoRoutes: Routes = (app, parts, done) => {
   app.get('/mountinfo', {
     schema: {
       tags,
@@ -22,9 +23,9 @@ export const mountinfoRoutes: Routes = (app, { keeper }, done) => {
       description: "Always shows this service's finished writes and every change that the kernel announces. The rest shows within a second.",
       querystring: ListQuery,
       headers: ListHeaders,
-      response: { ...LIST_RESPONSES, ...problems(...READ_ERRORS, 'PROCESS_NOT_FOUND') },
+      response: { ...LIST_RESPONSES, ...problems(...LIST_ERRORS) },
     },
-  }, (request, reply) => sendListing(keeper, 'namespace', request, reply))
+  }, (request, reply) => sendListing(agentFor(parts, request), 'namespace', request, reply))
 
   app.post('/mountinfo/parse', {
     bodyLimit: MAX_DUMP_BYTES,

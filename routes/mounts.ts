@@ -2,20 +2,20 @@ import type { FastifyRequest } from 'fastify'
 import { Type } from 'typebox'
 import { answer } from '../schemas/common.js'
 import { BATCH_EXAMPLES, CREATE_EXAMPLES, MOVE_EXAMPLES, PROPAGATION_EXAMPLES, REMOUNT_EXAMPLES, REPLACE_EXAMPLES } from '../schemas/examples.js'
-import { BatchResult, Health, LIST_RESPONSES, Mount, Plan } from '../schemas/mount.js'
-import { MOUNTING_ERRORS, problems, READ_ERRORS, WRITE_ERRORS } from '../schemas/problem.js'
-import { DryRunQuery, IdParams, ListHeaders, ListQuery, NoQuery, UnmountQuery } from '../schemas/queries.js'
+import { BatchResult, Health, LIST_RESPONSES, Mount, Plan, Removed } from '../schemas/mount.js'
+import { CONTAINER_ERRORS, LIST_ERRORS, MOUNTING_ERRORS, problems, READ_ERRORS, WRITE_ERRORS } from '../schemas/problem.js'
+import { ContainerQuery, DryRunQuery, IdParams, ListHeaders, ListQuery, NoQuery, UnmountPathQuery, UnmountQuery } from '../schemas/queries.js'
 import { BatchRequest, CreateRequest, MoveRequest, PropagationRequest, RemountRequest, ReplaceRequest } from '../schemas/requests.js'
-import { lateLog } from '../src/http/audit.js'
+import { agentFor } from '../src/http/auth.js'
 import type { Routes } from '../src/http/context.js'
 import { sendListing } from '../src/http/listing.js'
-import type { WriteLog } from '../src/keeper/keeper.js'
+import type { Agent } from '../src/keeper/agent.js'
 
 const tags = ['mounts']
-const byId = { tags, params: IdParams, querystring: NoQuery }
+const byId = { tags, params: IdParams, querystring: ContainerQuery }
 
-export const mountRoutes: Routes = (app, { keeper, log }, done) => {
-  const late = (request: FastifyRequest): WriteLog => lateLog(log, request)
+export const mountRoutes: Routes = (app, parts, done) => {
+  const agent = (request: FastifyRequest): Agent => agentFor(parts, request)
 
   app.post('/mounts', {
     config: { examples: CREATE_EXAMPLES },
@@ -34,8 +34,8 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       },
     },
   }, async (request, reply) => {
-    if (request.query.dryRun) return keeper.dryRun(request.body)
-    const { action, mount } = await keeper.create(request.body, late(request))
+    if (request.query.dryRun) return agent(request).dryRun(request.body)
+    const { action, mount } = await agent(request).create(request.body)
     if (action !== 'reuse') reply.code(201).header('location', `/mounts/${mount.id}`)
     return request.mount = mount
   })
@@ -47,9 +47,20 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       summary: 'List the mounts beneath the roots',
       querystring: ListQuery,
       headers: ListHeaders,
-      response: { ...LIST_RESPONSES, ...problems(...READ_ERRORS, 'PROCESS_NOT_FOUND') },
+      response: { ...LIST_RESPONSES, ...problems(...LIST_ERRORS) },
     },
-  }, (request, reply) => sendListing(keeper, 'roots', request, reply))
+  }, (request, reply) => sendListing(agent(request), 'roots', request, reply))
+
+  app.delete('/mounts', {
+    schema: {
+      tags,
+      operationId: 'deleteMounts',
+      summary: 'Unmount by path: all that is on a target, or all beneath a directory',
+      description: 'Give either `target` or `under`. Safe to repeat: if nothing is there, `removed` is empty.',
+      querystring: UnmountPathQuery,
+      response: { 200: answer('Nothing is mounted there any more.', Removed), ...problems(...WRITE_ERRORS, ...CONTAINER_ERRORS, 'BUSY', 'COVERED') },
+    },
+  }, async (request) => ({ removed: request.removed = await agent(request).unmountPath(request.query) }))
 
   app.post('/mounts/batch', {
     config: { examples: BATCH_EXAMPLES },
@@ -64,7 +75,7 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
     },
   }, async (request) => {
     const { query, body } = request
-    return { mounts: query.dryRun ? await keeper.dryRunBatch(body.mounts) : (await keeper.batch(body.mounts, late(request))).mounts }
+    return { mounts: query.dryRun ? await agent(request).dryRunBatch(body.mounts) : (await agent(request).batch(body.mounts)).mounts }
   })
 
   app.get('/mounts/:id', {
@@ -72,9 +83,9 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       ...byId,
       operationId: 'getMount',
       summary: 'Read one mount, fresh from the kernel',
-      response: { 200: answer('The mount.', Mount), ...problems(...READ_ERRORS, 'MOUNT_NOT_FOUND') },
+      response: { 200: answer('The mount.', Mount), ...problems(...READ_ERRORS, ...CONTAINER_ERRORS, 'MOUNT_NOT_FOUND') },
     },
-  }, ({ params }) => keeper.run('get', params.id))
+  }, (request) => agent(request).read('get', request.params.id))
 
   app.patch('/mounts/:id', {
     config: { examples: REMOUNT_EXAMPLES },
@@ -84,9 +95,9 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       summary: "Change a mount's flags, or its filesystem's options",
       description: 'Only what is named changes. Changed `flags` do not reach copies in other containers; to change those, replace the mount.',
       body: RemountRequest,
-      response: { 200: answer('The mount as it is now.', Mount), ...problems(...WRITE_ERRORS, 'FORBIDDEN_OPTION', 'FORBIDDEN_HOST', 'BUSY', 'COVERED', 'SOURCE_NOT_FOUND') },
+      response: { 200: answer('The mount as it is now.', Mount), ...problems(...MOUNTING_ERRORS) },
     },
-  }, async (request) => request.mount = await keeper.remount(request.params.id, request.body, late(request)))
+  }, async (request) => request.mount = await agent(request).remount(request.params.id, request.body))
 
   app.put('/mounts/:id', {
     config: { examples: REPLACE_EXAMPLES },
@@ -97,9 +108,9 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       description: 'The new mount goes beneath the old one, which is then detached with its submounts. Files that are open stay on the old one. '
         + 'The change reaches other containers. The new mount has a new id.',
       body: ReplaceRequest,
-      response: { 200: answer('The new mount.', Mount), ...problems(...MOUNTING_ERRORS, 'COVERED') },
+      response: { 200: answer('The new mount.', Mount), ...problems(...MOUNTING_ERRORS, 'TARGET_NOT_FOUND') },
     },
-  }, async (request) => request.mount = await keeper.replace(request.params.id, request.body, late(request)))
+  }, async (request) => request.mount = await agent(request).replace(request.params.id, request.body))
 
   app.delete('/mounts/:id', {
     schema: {
@@ -107,11 +118,11 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       operationId: 'deleteMount',
       summary: 'Unmount',
       querystring: UnmountQuery,
-      response: { 204: Type.Null({ description: 'Unmounted.' }), ...problems(...WRITE_ERRORS, 'BUSY', 'COVERED') },
+      response: { 204: Type.Null({ description: 'Unmounted.' }), ...problems(...WRITE_ERRORS, ...CONTAINER_ERRORS, 'BUSY', 'COVERED') },
     },
   }, async (request, reply) => {
     const { id } = request.params
-    request.mount = { id, target: await keeper.unmount(id, request.query, late(request)) }
+    request.mount = { id, target: await agent(request).unmount(id, request.query) }
     return reply.code(204).send(null)
   })
 
@@ -123,14 +134,15 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       summary: "Change a mount's propagation type",
       description: 'The reply is what the kernel made of it: a slave with nothing to receive from is private.',
       body: PropagationRequest,
-      response: { 200: answer('The mount as it is now.', Mount), ...problems(...WRITE_ERRORS, 'COVERED') },
+      response: { 200: answer('The mount as it is now.', Mount), ...problems(...WRITE_ERRORS, ...CONTAINER_ERRORS, 'COVERED') },
     },
-  }, async (request) => request.mount = await keeper.changePropagation(request.params.id, request.body, late(request)))
+  }, async (request) => request.mount = await agent(request).changePropagation(request.params.id, request.body))
 
   app.post('/mounts/:id/move', {
     config: { examples: MOVE_EXAMPLES },
     schema: {
       ...byId,
+      querystring: NoQuery,
       operationId: 'moveMount',
       summary: 'Move a mount, with its submounts',
       description: 'The kernel moves nothing out of a shared parent, which is what a root is in a sidecar.',
@@ -140,7 +152,7 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
         ...problems(...WRITE_ERRORS, 'ALREADY_MOUNTED', 'COVERED', 'TOO_MANY_MOUNTS', 'TARGET_NOT_FOUND'),
       },
     },
-  }, async (request) => request.mount = await keeper.move(request.params.id, request.body, late(request)))
+  }, async (request) => request.mount = await agent(request).move(request.params.id, request.body))
 
   app.get('/mounts/:id/health', {
     schema: {
@@ -148,9 +160,9 @@ export const mountRoutes: Routes = (app, { keeper, log }, done) => {
       operationId: 'getMountHealth',
       summary: "Ask whether a mount's filesystem answers, and how full it is",
       description: 'Answers within two seconds.',
-      response: { 200: answer('The state of the filesystem.', Health), ...problems(...READ_ERRORS, 'FORBIDDEN_PATH', 'MOUNT_NOT_FOUND', 'COVERED') },
+      response: { 200: answer('The state of the filesystem.', Health), ...problems(...READ_ERRORS, ...CONTAINER_ERRORS, 'FORBIDDEN_PATH', 'MOUNT_NOT_FOUND', 'COVERED') },
     },
-  }, ({ params }) => keeper.health(params.id))
+  }, (request) => agent(request).health(request.params.id))
 
   done()
 }

@@ -35,12 +35,13 @@ export const probeRoutes: Routes = (app, { lifecycle, metrics }, done) => {
   })
 
   app.get('/metrics', {
+    config: { access: 'operator' },
     schema: {
       ...shared,
       operationId: 'getMetrics',
       summary: 'Prometheus metrics',
       description: 'On `--probe-listen` this needs no token.',
-      response: { 200: { description: 'The text format.', content: { 'text/plain': { schema: Type.String() } } }, ...problems(...REQUEST_ERRORS) },
+      response: { 200: { description: 'The text format.', content: { 'text/plain': { schema: Type.String() } } }, ...problems(...REQUEST_ERRORS, 'FORBIDDEN_CALLER') },
     },
   }, async (_request, reply) => reply.type(metrics.registry.contentType).send(await metrics.registry.metrics()))
 

@@ -1,5 +1,5 @@
 import { Type, type Static } from 'typebox'
-import { named, OneOf } from './common.js'
+import { named, NullableInteger, OneOf } from './common.js'
 
 export const Features = named('Features', Type.Object({
   descriptorMounts: Type.Boolean({ description: 'fsopen, open_tree, mount_setattr and move_mount (Linux 5.12). Otherwise mount(2) is used.' }),
@@ -13,6 +13,18 @@ export const Features = named('Features', Type.Object({
 }, { description: 'What was found to work at start.' }))
 export type Features = Static<typeof Features>
 
+const Paths = Type.Array(Type.String())
+
+const Grant = named('Grant', Type.Object({
+  name: Type.String(),
+  containers: OneOf(['none', 'own-pod', 'any'], 'Which containers it may mount into.'),
+  devices: Paths,
+  hosts: Paths,
+  credentialsRoots: Paths,
+  maxMounts: NullableInteger('The most mounts that it may have.'),
+  maxTmpfsBytes: NullableInteger("The most that its tmpfs mounts' sizes may add up to."),
+}, { description: "For a caller of `--callers`, the rest of its grant. The roots and types beside this are then the caller's own." }))
+
 export const Info = named('Info', Type.Object({
   version: Type.String(),
   kernel: Type.String(),
@@ -22,7 +34,10 @@ export const Info = named('Info', Type.Object({
     path: Type.String(),
     shared: Type.Boolean({ description: 'Whether mounts beneath it can reach other containers.' }),
   })),
-  sourceRoots: Type.Array(Type.String()),
+  sourceRoots: Paths,
+  readOnlySourceRoots: Paths,
+  containerRoots: Paths,
+  caller: Type.Optional(Grant),
   allowedTypes: Type.Array(Type.String()),
   availableTypes: Type.Array(Type.String(), { description: 'Types that the kernel has loaded.' }),
 }))

@@ -43,6 +43,7 @@ const mountProperties = {
   deleted: Type.Boolean({ description: 'Whether `root` has been deleted.' }),
   target: Type.String(),
   source: Type.String(),
+  origin: Type.Optional(Type.String({ description: 'The path in a source root that a bind shows, or the image file behind a loop device.' })),
   fsType: Type.String(),
   flags: Flags,
   propagation: Propagation,
@@ -81,6 +82,10 @@ export type Plan = Static<typeof Plan>
 
 export const BatchResult = named('BatchResult', Type.Object({
   mounts: Type.Array(Type.Union([Mount, Plan]), { description: 'In the order of the request: a Mount each, or a Plan in a dry run.' }),
+}))
+
+export const Removed = named('Removed', Type.Object({
+  removed: Type.Array(Type.String(), { description: 'The target of each mount that was removed, children first.' }),
 }))
 
 const Amounts = Type.Object({ total: Type.Number(), used: Type.Number(), available: Type.Number() })

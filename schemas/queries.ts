@@ -6,17 +6,34 @@ const Switch = (description: string): TOptional<TBoolean> => Type.Optional(Type.
 
 export const NoQuery = Closed({})
 
+const container = Type.Optional(Type.String({
+  maxLength: 128,
+  description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`.",
+}))
+
+export const ContainerQuery = Closed({ container })
+
 export const IdParams = Type.Object({ id: Type.String({ description: 'The `id` of a Mount, from the response that made it or from a list.' }) })
 
-export const DryRunQuery = Closed({ dryRun: Switch('Check all that can be checked, and change nothing.') })
+export const DryRunQuery = Closed({ dryRun: Switch('Check all that can be checked, and change nothing.'), container })
 
-export const UnmountQuery = Closed({
+const howToUnmount = {
   recursive: Switch('Unmount submounts, and mounts stacked on this one, first.'),
   lazy: Switch('Detach now, submounts included. Processes that use the mount keep it until they let go.'),
   force: Switch('Abort the calls in flight first, on filesystems that can (FUSE, NFS, CIFS, 9p, Ceph).'),
   removeTarget: Switch('Remove the mount point afterwards, if it is empty.'),
-})
+  container,
+}
+
+export const UnmountQuery = Closed(howToUnmount)
 export type UnmountQuery = Static<typeof UnmountQuery>
+
+export const UnmountPathQuery = Closed({
+  target: Type.Optional(Type.String({ description: 'Remove all that is stacked on this path.' })),
+  under: Type.Optional(Type.String({ description: 'Remove all that is strictly beneath this path, which may be a root. `removeTarget` then removes the empty directories there too.' })),
+  ...howToUnmount,
+})
+export type UnmountPathQuery = Static<typeof UnmountPathQuery>
 
 const under = Type.Optional(Type.String({ description: 'Only mounts strictly beneath this path.' }))
 
@@ -25,9 +42,11 @@ export const ListQuery = Closed({
   under,
   contains: Type.Optional(Type.String({ description: 'Only the visible mount that holds this path. Symbolic links are not followed.' })),
   source: Type.Optional(Type.String({ description: 'Only mounts with exactly this source.' })),
+  origin: Type.Optional(Type.String({ description: 'Only mounts with exactly this `origin`.' })),
   fsType: Type.Optional(Type.String({ description: 'Only mounts of exactly this type.' })),
   propagation: Type.Optional(PropagationType),
   pid: Type.Optional(Type.Integer({ minimum: 1, maximum: 2 ** 31 - 1, description: "Read this process's namespace instead of the service's." })),
+  container,
   view: Type.Optional(OneOf(['list', 'tree'], '`tree` gives the top mounts, each with its `children`.')),
 })
 export type ListQuery = Static<typeof ListQuery>

@@ -44,7 +44,8 @@ const whatToMount = {
   ifMounted: Type.Optional(OneOf(['reuse', 'fail', 'stack', 'replace'],
     'If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. '
     + '`replace`: 200 for the same mount, and another or a dead one is replaced.')),
-  idmap: Type.Optional(IdMap),
+  createSource: Type.Optional(Type.Boolean({ description: "Make a bind's source directory, or an overlay's `upperdir` and `workdir`, if missing." })),
+  idmap: Type.Optional(Type.Union([IdMap, OneOf(['container'], "With `?container=`: show root's files as those of the container's root.")])),
 }
 
 export const CreateRequest = named('CreateRequest', Closed({ target, ...whatToMount }))

@@ -2,6 +2,6 @@
 import { stringify } from 'yaml'
 import { buildApp } from '../dist/src/http/app.js'
 
-const app = await buildApp({ keeper: { settings: { policy: { roots: [], sourceRoots: [] } } } })
+const app = await buildApp({ keeper: { settings: { service: { roots: [], sourceRoots: [] } } } })
 await app.ready()
 process.stdout.write(`# Generated from schemas/ and routes/ by \`npm run openapi\`.\n${stringify(app.swagger(), { aliasDuplicateObjects: false, lineWidth: 0 })}`)

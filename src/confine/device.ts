@@ -19,8 +19,8 @@ function realPath(path: string): string | undefined {
 
 /** The real path of a device, if --allow-device covers it under either name. Links are followed only from /dev. */
 export function allowedDevice(scope: Scope, path: string, field: string): string | undefined {
-  const matches = (name: string | undefined): boolean => name !== undefined && scope.policy.deviceGlobs.some((glob) => matchesGlob(glob, name))
-  if (!matches(path) && !(path.startsWith('/dev/') && matches(realPath(path)))) return undefined
+  const matches = (globs: string[], name: string | undefined): boolean => name !== undefined && globs.some((glob) => matchesGlob(glob, name))
+  if (!scope.policy.deviceGlobs.every((globs) => matches(globs, path) || (path.startsWith('/dev/') && matches(globs, realPath(path))))) return undefined
   const real = realPath(path)
   if (real === undefined) throw notFound('source', `${field} ${quote(path)}`, 'does not exist')
   if (!statSync(real).isBlockDevice()) throw new Failure('KERNEL_REFUSED', `${field} ${quote(path)} is not a block device.`, { errno: 'ENOTBLK' })

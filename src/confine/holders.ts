@@ -43,6 +43,8 @@ function uses(pid: number, mounts: Parsed[]): boolean {
 /** Visible processes that pass a test, which is also given the process's mount namespace. The service itself is left out. */
 function search(scope: Scope, matches: (pid: number, namespace: string) => boolean): Holder[] {
   const holders: Holder[] = []
+  // They may be anyone's.
+  if (scope.policy.caller) return holders
   const deadline = performance.now() + MAX_SEARCH_MS
   scope.claims.calling('proc', () => {
     // Newest first: a holder is seldom one of the system's early processes.
@@ -58,7 +60,7 @@ function search(scope: Scope, matches: (pid: number, namespace: string) => boole
 
 /** `propagates`: whether the change reaches other namespaces. */
 export function findHolders(scope: Scope, held: Parsed[], propagates: boolean): Holder[] {
-  const views = new Map([[readlinkSync('/proc/self/ns/mnt'), held]])
+  const views = new Map([[scope.namespace?.name ?? readlinkSync('/proc/self/ns/mnt'), held]])
   return search(scope, (pid, namespace) => {
     const mounts = views.get(namespace) ?? (propagates ? copiesSeenBy(pid, held) : [])
     views.set(namespace, mounts)

@@ -1,15 +1,16 @@
 /** From an id to the mount itself, and never to another that has since taken its place. */
 import { Failure, quote } from '../common/failure.js'
 import type { Scope } from '../job/scope.js'
-import { isManaged, outsideRoots } from '../request/policy.js'
+import { isManaged, maySee, outsideRoots } from '../request/policy.js'
 import type { Entry } from '../table/lookup.js'
 import { visibleAt } from '../table/tree.js'
+import { checkContained } from './containers.js'
 import { staleMount } from './target.js'
 import { walk, type Place } from './walk.js'
 
 export function findMount(scope: Scope, id: string): Entry {
   const entry = scope.table.byId(id)
-  if (entry) return entry
+  if (entry && maySee(scope.policy, entry.target)) return entry
   throw new Failure('MOUNT_NOT_FOUND', `No mount in this namespace has the id ${quote(id)}.`, {
     hint: 'Ids change when the service gets a new mount namespace. Find the mount with GET /mounts?target=…',
   })
@@ -25,6 +26,7 @@ export function findManaged(scope: Scope, id: string): Entry {
 export function lockMount(scope: Scope, id: string, pastStuck = false): Entry {
   for (;;) {
     const entry = findManaged(scope, id)
+    checkContained(scope, () => [scope.table.parentOf(entry)])
     if (scope.claims.lock(entry.target, pastStuck)) return entry
     scope.table.forget()
   }
@@ -32,7 +34,7 @@ export function lockMount(scope: Scope, id: string, pastStuck = false): Entry {
 
 export function covered(scope: Scope, entry: Entry): Failure {
   const cover = visibleAt(scope.table.all(), entry.target)
-  if (!cover || cover.mountId === entry.mountId) {
+  if (!cover || cover.mountId === entry.mountId || !maySee(scope.policy, cover.target)) {
     return new Failure('COVERED', `The path ${quote(entry.target)} does not lead to the mount: another process is changing it.`, { hint: 'Try again.' })
   }
   return new Failure('COVERED', `The mount at ${quote(entry.target)} is hidden by the ${cover.fsType} mount at ${quote(cover.target)}.`, {
@@ -44,7 +46,7 @@ export function covered(scope: Scope, entry: Entry): Failure {
 export function tryPinMount(scope: Scope, entry: Entry): Place | undefined {
   let place: Place
   try {
-    place = walk(scope, 'target', entry.target, 'The mount at')
+    place = walk(scope, 'target', entry.target, 'The mount at', entry)
   } catch (error) {
     // What covers the mount may have a file or a link where the path had a directory.
     if (error instanceof Failure && ['FORBIDDEN_PATH', 'TARGET_NOT_FOUND'].includes(error.code)) return undefined

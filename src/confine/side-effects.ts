@@ -8,11 +8,14 @@ import type { Parsed } from '../table/mountinfo.js'
 /** Changing or aborting a filesystem reaches every mount of it. */
 export function checkOnlyInside(scope: Scope, mounts: Parsed[], action: string): void {
   const devices = new Map(mounts.map((mount) => [mount.device, mount]))
-  const outside = scope.table.all().find(({ device, target }) => devices.has(device) && !isManaged(scope.policy, target))
+  const findOutside = ({ table, policy }: Scope): Parsed | undefined => table.all().find(({ device, target }) => devices.has(device) && !isManaged(policy, target))
+  const here = findOutside(scope)
+  // A container's volume may be a part of one of the node's disks, which is out of sight.
+  const outside = here ?? (scope.namespace && (findOutside(scope.home) ?? mounts.find(({ root, source }) => root !== '/' || /^\/dev\/(?!loop)/.test(source))))
   if (!outside) return
   const inside = devices.get(outside.device)?.target ?? ''
-  throw new Failure('FORBIDDEN_PATH',
-    `${action} would affect the whole filesystem at ${quote(inside)}, which is also mounted at ${quote(outside.target)}, outside every --root.`)
+  const where = here && !scope.policy.caller ? `at ${quote(here.target)}, outside every --root` : 'outside the roots'
+  throw new Failure('FORBIDDEN_PATH', `${action} would affect the whole filesystem at ${quote(inside)}, which is also mounted ${where}.`)
 }
 
 /** Where in its parent's filesystem a mount is attached. */

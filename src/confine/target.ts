@@ -7,6 +7,7 @@ import type { Scope } from '../job/scope.js'
 import type { Undo } from '../job/undo.js'
 import type { Handle } from '../kernel/handle.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
+import { withFileOwner } from '../kernel/process.js'
 import { notFound, walk, type Place } from './walk.js'
 
 export type TargetKind = 'directory' | 'file'
@@ -48,7 +49,17 @@ export function checkTarget(place: Place, kind: TargetKind, createTarget: boolea
 function makeOne(scope: Scope, place: Place, name: string, kind: TargetKind, undo: Undo, mode?: number): void {
   const directory = undo.handles.keep(place.handle.duplicate())
   const { device } = directory.stat
-  if (mayHang(scope, device, () => directory.make(name, kind, mode))) {
+  const make = (): boolean => directory.make(name, kind, mode)
+  const made = mayHang(scope, device, () => {
+    try {
+      return make()
+    } catch (error) {
+      // The filesystem of a container with a user namespace has no way to store the node's root as an owner.
+      if (!failedWith(error, 'EOVERFLOW') || !scope.namespace?.users) throw error
+      return withFileOwner(scope.namespace.users, make)
+    }
+  })
+  if (made) {
     undo.add(() => { scope.claims.calling(device, () => { directory.removeIfEmpty(name) }) })
   }
 }
@@ -66,7 +77,7 @@ export function makeTarget(scope: Scope, place: Place, kind: TargetKind, undo: U
     } catch (error) {
       if (failedWith(error, 'ENOENT', 'ENOTDIR')) throw changed()
       if (!(error instanceof SystemError)) throw error
-      throw new Failure('KERNEL_REFUSED', `The mount point ${quote(child(place.reached, name))} cannot be made: ${error.reason}.`, {
+      throw new Failure('KERNEL_REFUSED', `The ${kind === 'directory' ? 'directory' : 'mount point'} ${quote(child(place.reached, name))} cannot be made: ${error.reason}.`, {
         errno: error.errno,
         hint: error.errno === 'EROFS' ? 'Beneath a read-only mount, a target must already exist.' : undefined,
       })

@@ -5,13 +5,16 @@
 import { constants } from 'node:fs'
 import { dirname } from 'node:path/posix'
 import { Failure, quote } from '../common/failure.js'
-import { child, components } from '../common/paths.js'
+import { child, components, remainder } from '../common/paths.js'
 import { mayHang } from '../job/may-hang.js'
 import type { Scope } from '../job/scope.js'
 import { O_PATH } from '../kernel/constants.js'
+import { hasSmb } from '../kernel/filesystems.js'
 import { Handle } from '../kernel/handle.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
-import { isManaged, outsideRoots, rootsFor, type Use } from '../request/policy.js'
+import { isManaged, outsideRoots, rootsFor, type Root, type Use } from '../request/policy.js'
+import { alwaysAsksServer } from '../request/types.js'
+import type { Parsed } from '../table/mountinfo.js'
 
 const MAX_LINKS = 40
 
@@ -78,15 +81,32 @@ export class Place implements Disposable {
 }
 
 export function notFound(use: Use, subject: string, reason: string, errno = 'ENOENT', hint?: string): Failure {
-  return new Failure(use === 'target' ? 'TARGET_NOT_FOUND' : 'SOURCE_NOT_FOUND', `${subject} ${reason}.`, { errno, hint })
+  return new Failure(use === 'target' || use === 'tree' ? 'TARGET_NOT_FOUND' : 'SOURCE_NOT_FOUND', `${subject} ${reason}.`, { errno, hint })
 }
 
 /** Roots are opened for each walk: a descriptor kept on one would keep it busy, and miss a mount made over it. */
-function openRoot(scope: Scope, path: string): Place {
+function openTrusted(scope: Scope, path: string): Place {
+  if (scope.namespace) return new Place(scope.namespace.root.duplicate(), '/')
   const handle = mayHang(scope, path, () => Handle.open(path, O_PATH | constants.O_DIRECTORY))
   if (handle.currentPath() === path) return new Place(handle, path)
   handle.close()
   throw new Failure('FORBIDDEN_PATH', `The root ${quote(path)} has been replaced since the service started.`)
+}
+
+/** The way to a caller's root or a container's is not trusted, so no link on it is followed. It need not exist yet. */
+function openRoot(scope: Scope, { path, base }: Root, pending: string[]): Place {
+  const place = openTrusted(scope, base ?? path)
+  if (base === undefined) return place
+  try {
+    if (advance(scope, place, components(remainder(path, base)))) {
+      throw new Failure('FORBIDDEN_PATH', `The root ${quote(path)} leads through the symbolic link ${quote(place.reached)}.`)
+    }
+    if (!place.exists) place.missing.push(...pending.splice(0))
+    return place
+  } catch (error) {
+    place[Symbol.dispose]()
+    throw explained(error, 'target', `The root ${quote(path)}`, place.reached)
+  }
 }
 
 /**
@@ -97,7 +117,8 @@ function enterRoot(scope: Scope, use: Use, pending: string[]): Place | undefined
   const roots = rootsFor(scope.policy, use)
   let at = '/'
   for (;;) {
-    if (roots.some((root) => root.path === at)) return openRoot(scope, at)
+    const root = roots.find(({ path }) => path === at)
+    if (root) return openRoot(scope, root, pending)
     const aliased = roots.find((root) => root.alias === at)
     if (aliased) pending.unshift(...components(aliased.path))
     const name = pending.shift()
@@ -107,24 +128,38 @@ function enterRoot(scope: Scope, use: Use, pending: string[]): Place | undefined
   }
 }
 
-/** NFS refuses to open a mount whose directory the server has lost, but umount(2) works. */
-function lookOrStandIn(scope: Scope, place: Place, name: string, pending: string[]): Handle | undefined {
+/** An SMB mount at the end of a path is known from the table, so that it can be removed when its server is dead. */
+function spareSmb(scope: Scope, parent: Handle, last: Handle, expected: Parsed | undefined): void {
+  if (expected ? !alwaysAsksServer(expected.fsType) : !hasSmb()) return
+  const mountId = last.quietMountId()
+  if (mountId === parent.stat.mountId) return
+  const mount = mountId === expected?.mountId ? expected : scope.table.all().find((each) => each.mountId === mountId)
+  if (mount && alwaysAsksServer(mount.fsType)) last.assume(mount)
+}
+
+/** Pins the next name, with its `stat` known. */
+function step(scope: Scope, place: Place, name: string, isLast: boolean, expected: Parsed | undefined): Handle | undefined {
+  const path = child(place.reached, name)
   try {
-    return place.look(scope, name)
+    using next = place.look(scope, name)
+    if (!next) return undefined
+    if (isLast) spareSmb(scope, place.handle, next, expected)
+    if (hasSmb()) mayHang(scope, `${scope.claims.namespace}${path}`, () => next.stat)
+    return next.release()
   } catch (error) {
-    if (pending.length > 0 || !failedWith(error, 'ESTALE', 'EIO', 'ETIMEDOUT', 'EHOSTDOWN')) throw error
-    const mount = scope.table.at(child(place.reached, name))
+    // NFS refuses to open a mount whose directory the server has lost, but umount(2) works.
+    const mount = isLast && failedWith(error, 'ESTALE', 'EIO', 'ETIMEDOUT', 'EHOSTDOWN') ? scope.table.at(path) : undefined
     if (!mount) throw error
-    place.stale = error
-    return new Handle(-1, { kind: 'directory', device: mount.device, inode: 0n, size: 0, mountId: mount.mountId })
+    place.stale = error as SystemError
+    return new Handle(-1, { kind: 'directory', device: mount.device, inode: 0n, size: 0, mountId: mount.mountId, assumed: true })
   }
 }
 
 /** Walks as far as the path exists. Returns the path to start again from, if it meets a link or `..`. */
-function advance(scope: Scope, place: Place, pending: string[]): { from: string, link: boolean } | undefined {
+function advance(scope: Scope, place: Place, pending: string[], expected?: Parsed): { from: string, link: boolean } | undefined {
   for (let name; (name = pending.shift()) !== undefined;) {
     if (name === '..') return { from: dirname(place.reached), link: false }
-    const next = lookOrStandIn(scope, place, name, pending) ?? (place.automount(scope) ? place.look(scope, name) : undefined)
+    const next = step(scope, place, name, pending.length === 0, expected) ?? (place.automount(scope) ? place.look(scope, name) : undefined)
     if (!next) {
       place.missing = [name, ...pending]
       return undefined
@@ -145,8 +180,8 @@ function explained(error: unknown, use: Use, subject: string, reached: string): 
   return new Failure('KERNEL_REFUSED', `${subject} cannot be looked up in ${quote(reached)}: ${error.reason}.`, { errno: error.errno })
 }
 
-/** `field` names the path in messages, as in "The source". */
-export function walk(scope: Scope, use: Use, path: string, field: string): Place {
+/** `field` names the path in messages, as in "The source". `expected` is the mount that should be there, if one is known. */
+export function walk(scope: Scope, use: Use, path: string, field: string, expected?: Parsed): Place {
   const subject = (): string => `${field} ${quote(path)}`
   let pending = components(path)
   for (let links = 0; links <= MAX_LINKS;) {
@@ -154,12 +189,13 @@ export function walk(scope: Scope, use: Use, path: string, field: string): Place
     const place = enterRoot(scope, use, pending)
     if (!place) throw outside()
     try {
-      const restart = advance(scope, place, pending)
+      const restart = advance(scope, place, pending, expected)
       if (!restart) {
         if (place.missing.includes('..')) throw notFound(use, subject(), 'leads through a symbolic link to a directory that does not exist')
         if (use === 'target' && !isManaged(scope.policy, place.path)) throw outside()
-        if (use !== 'target' && place.stale) throw place.stale
-        if (use !== 'target' && place.exists) place.automount(scope)
+        if (use === 'target' || use === 'tree') return place
+        if (place.stale) throw place.stale
+        if (place.exists) place.automount(scope)
         return place
       }
       if (restart.link) links++
@@ -180,8 +216,8 @@ export interface Pinned {
 }
 
 /** A source that must exist. The caller owns the handle. */
-export function pinSource(scope: Scope, path: string, field: string, use: Exclude<Use, 'target'> = 'source'): Pinned {
-  const place = walk(scope, use, path, field)
+export function pinSource(scope: Scope, path: string, field: string, use: 'source' | 'credentials' = 'source'): Pinned {
+  const place = walk(scope.home, use, path, field)
   place.parent?.close()
   if (place.exists) return { handle: place.handle, path: place.path }
   place.handle.close()

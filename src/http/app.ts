@@ -4,6 +4,7 @@ import type { IncomingMessage } from 'node:http'
 import type { ServerOptions } from 'node:https'
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify'
 import type { Logger } from 'pino'
+import { containerRoutes } from '../../routes/containers.js'
 import { eventRoutes } from '../../routes/events.js'
 import { infoRoutes } from '../../routes/info.js'
 import { mountinfoRoutes } from '../../routes/mountinfo.js'
@@ -45,8 +46,8 @@ export async function buildApp(parts: Parts, https?: ServerOptions): Promise<Fas
   const app = baseApp(parts.log, https)
   useAuth(app, parts)
   useAudit(app, parts)
-  await useDocs(app, parts.keeper.settings.policy)
-  for (const routes of [mountRoutes, mountinfoRoutes, eventRoutes, infoRoutes, probeRoutes]) await app.register(routes, parts)
+  await useDocs(app, parts.keeper.settings.service)
+  for (const routes of [mountRoutes, containerRoutes, mountinfoRoutes, eventRoutes, infoRoutes, probeRoutes]) await app.register(routes, parts)
   return app
 }
 

@@ -1,8 +1,6 @@
 /** Counts every operation, and logs one line for each write, refused or not, even if its caller has gone. */
 import { TLSSocket } from 'node:tls'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { Logger } from 'pino'
-import type { WriteLog } from '../keeper/keeper.js'
 import { MASK, maskOptions } from '../table/option-list.js'
 import { accessOf } from './auth.js'
 import type { Parts } from './parts.js'
@@ -26,20 +24,16 @@ function loggable(value: unknown, refused: boolean): unknown {
   }))
 }
 
-function callerOf({ token, socket }: FastifyRequest): object {
+function callerOf({ identity, socket }: FastifyRequest): object {
   // Node returns null once the socket has closed.
   const peer = socket instanceof TLSSocket ? socket.getPeerCertificate() as { subject?: { CN?: unknown } } | null : undefined
-  return { token: token ?? 'none', address: socket.remoteAddress ?? 'local', certificate: peer?.subject?.CN }
-}
-
-/** For a write that finishes after its response has gone. */
-export function lateLog(log: Logger, { id }: FastifyRequest): WriteLog {
-  return { warn: (facts, message): void => { log.warn({ requestId: id, ...facts }, message) } }
+  return { token: identity?.token ?? 'none', name: identity?.policy?.caller?.name, ...identity?.workload, address: socket.remoteAddress ?? 'local', certificate: peer?.subject?.CN }
 }
 
 export function useAudit(app: FastifyInstance, { log, metrics }: Parts): void {
   app.decorateRequest('validated', false)
   app.decorateRequest('mount', undefined)
+  app.decorateRequest('removed', undefined)
   app.addHook('preHandler', (request, _reply, done) => {
     request.validated = true
     done()
@@ -60,6 +54,7 @@ export function useAudit(app: FastifyInstance, { log, metrics }: Parts): void {
           operation,
           id: mount?.id ?? (request.params as { id?: string }).id,
           target: mount?.target,
+          targets: request.removed,
           query: validated ? request.query : undefined,
           spec: validated ? loggable(request.body, failure !== undefined) : undefined,
           status: reply.statusCode,

@@ -1,8 +1,11 @@
 /** Decides, before a body is read, whether a request may go on. */
+import { isDeepStrictEqual } from 'node:util'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Failure } from '../common/failure.js'
+import { Agent, type WriteLog } from '../keeper/agent.js'
 import type { Access } from './context.js'
 import type { Parts } from './parts.js'
+import type { Tokens } from './tokens.js'
 
 /** By the route that matched, never by the URL as it was spelt. */
 export function accessOf({ routeOptions, method, is404 }: FastifyRequest): Access {
@@ -10,16 +13,36 @@ export function accessOf({ routeOptions, method, is404 }: FastifyRequest): Acces
   return routeOptions.config.access ?? (method === 'GET' || method === 'HEAD' || is404 ? 'read' : 'write')
 }
 
+function bearerToken({ headers }: FastifyRequest): string | undefined {
+  return /^bearer +(.+)$/i.exec(headers.authorization ?? '')?.[1]
+}
+
+/** For a stream, which outlasts the check at its start: whether its token still gives the same roots. */
+export async function isStillAllowed(tokens: Tokens, request: FastifyRequest): Promise<boolean> {
+  const presented = bearerToken(request) ?? ''
+  const now = tokens.identify(presented) ?? await tokens.verify(presented).catch(() => undefined)
+  return now !== undefined && isDeepStrictEqual(now.policy?.roots, request.identity?.policy?.roots)
+}
+
+/** What acts for a request: under its caller's grant, and in the container that it names. */
+export function agentFor({ keeper, log }: Parts, { id, identity, query }: FastifyRequest): Agent {
+  const [policy, { container }] = [identity?.policy, query as { container?: string }]
+  const late: WriteLog = { warn: (facts, message): void => { log.warn({ requestId: id, ...facts }, message) } }
+  return new Agent(keeper, late, policy || container !== undefined ? { policy, container } : undefined)
+}
+
 export function useAuth(app: FastifyInstance, { tokens, lifecycle }: Parts): void {
   const verdict = (request: FastifyRequest, access: Access): Failure | undefined => {
-    if (!request.token) return new Failure('UNAUTHENTICATED', 'The bearer token is not the one in --token-file or --read-token-file.')
-    if (access === 'write' && request.token === 'read') {
+    const { identity } = request
+    if (!identity) return new Failure('UNAUTHENTICATED', `The bearer token is not the one in --token-file or --read-token-file${tokens.callers ? ", nor a caller's" : ''}.`)
+    if (access === 'operator' && identity.policy) return new Failure('FORBIDDEN_CALLER', 'This route needs the main token or the read token.')
+    if (access === 'write' && identity.token === 'read') {
       return new Failure('READ_ONLY_TOKEN', 'This is the token of --read-token-file. Changes need the one in --token-file.')
     }
     return lifecycle.stopping ? lifecycle.obstacle() : undefined
   }
 
-  app.decorateRequest('token', undefined)
+  app.decorateRequest('identity', undefined)
   app.decorateRequest('receivedAt', 0)
   app.addHook('onRequest', (request, reply, done) => {
     request.receivedAt = performance.now()
@@ -29,20 +52,19 @@ export function useAuth(app: FastifyInstance, { tokens, lifecycle }: Parts): voi
       done()
       return
     }
-    const presented = /^bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1]
+    const presented = bearerToken(request)
     if (presented === undefined) {
       done(new Failure('UNAUTHENTICATED', 'The request has no "Authorization: Bearer" header.', { hint: 'The token is in the file that --token-file names, or that was printed at start.' }))
       return
     }
-    request.token = tokens.identify(presented)
-    if (request.token) {
+    request.identity = tokens.identify(presented)
+    if (request.identity) {
       done(verdict(request, access))
       return
     }
-    // The caller may have seen a new token before we have.
-    void tokens.reload().then(() => {
-      request.token = tokens.identify(presented)
+    tokens.verify(presented).then((identity) => {
+      request.identity = identity
       done(verdict(request, access))
-    })
+    }, done)
   })
 }

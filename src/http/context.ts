@@ -3,9 +3,11 @@ import type { FastifyPluginCallbackTypebox } from '@fastify/type-provider-typebo
 import type { Examples } from '../../schemas/examples.js'
 import type { Mount } from '../../schemas/mount.js'
 import type { Failure } from '../common/failure.js'
+import type { Identity } from './callers/identity.js'
 import type { Parts } from './parts.js'
 
-export type Access = 'public' | 'read' | 'write'
+/** `operator` is `read`, but not for callers. */
+export type Access = 'public' | 'read' | 'operator' | 'write'
 
 export type Routes = FastifyPluginCallbackTypebox<Parts>
 
@@ -16,12 +18,14 @@ declare module 'fastify' {
     examples?: Examples<unknown>
   }
   interface FastifyRequest {
-    token: Exclude<Access, 'public'> | undefined
+    identity: Identity | undefined
     receivedAt: number
     /** Whether it passed its schema, and so is fit for the log. */
     validated: boolean
     /** The mount that a write made, changed or removed. */
     mount: Pick<Mount, 'id' | 'target'> | undefined
+    /** The targets that a DELETE by path removed. */
+    removed: string[] | undefined
     failure: Failure | undefined
   }
 }

@@ -15,15 +15,28 @@ const WRITE_CHARACTERS = 65_536
 export interface StreamOptions {
   under: string | undefined
   lastEventId: string | undefined
+  /** Whether the reader may know of a mount at a path. */
+  maySee(this: void, path: string): boolean
+  /** Asked at each heartbeat. */
+  isStillAllowed(this: void): Promise<boolean>
 }
 
-export function streamEvents(response: ServerResponse, subscription: Subscription, lifecycle: Lifecycle, { under, lastEventId }: StreamOptions): void {
+/** To a reader who sees one end of it, a move is a mount or an unmount. */
+function asSeen(event: MountEvent, maySee: (path: string) => boolean): MountEvent | undefined {
+  const { row, from } = event
+  const [now, before] = [maySee(row.target), from && maySee(from.target)]
+  if (!from || now === before) return now ? event : undefined
+  return now ? { type: 'mounted', row } : { type: 'unmounted', row: from }
+}
+
+export function streamEvents(response: ServerResponse, subscription: Subscription, lifecycle: Lifecycle, options: StreamOptions): void {
+  const { under, lastEventId, maySee, isStillAllowed } = options
   const { log } = subscription
   const resumed = lastEventId ? log.positionOf(lastEventId) : undefined
   let position = resumed ?? log.end
   let stall: NodeJS.Timeout | undefined
 
-  const concerns = ({ row, from = '' }: MountEvent): boolean => under === undefined || isBeneath(row.target, under) || isBeneath(from, under)
+  const concerns = ({ row, from }: MountEvent): boolean => under === undefined || isBeneath(row.target, under) || isBeneath(from?.target ?? '', under)
   const drop = (): void => { response.destroy() }
   const write = (text: string): void => {
     if (!response.writableEnded && !response.write(text)) stall ??= setTimeout(drop, MAX_STALL_MS)
@@ -34,7 +47,8 @@ export function streamEvents(response: ServerResponse, subscription: Subscriptio
       let text = ''
       for (let event; text.length < WRITE_CHARACTERS && (event = log.after(position));) {
         position++
-        if (concerns(event)) text += `event: ${event.type}\nid: ${log.idOf(position)}\ndata: ${event.row.json}\n\n`
+        const seen = asSeen(event, maySee)
+        if (seen && concerns(seen)) text += `event: ${seen.type}\nid: ${log.idOf(position)}\ndata: ${seen.row.json}\n\n`
       }
       if (text !== '') write(text)
     }
@@ -45,7 +59,7 @@ export function streamEvents(response: ServerResponse, subscription: Subscriptio
   }
   const end = (): void => { response.end() }
 
-  const timer = setInterval(heartbeat, HEARTBEAT_MS)
+  const timer = setInterval(() => { void isStillAllowed().then((allowed) => { (allowed ? heartbeat : end)() }) }, HEARTBEAT_MS)
   log.listeners.add(pump)
   lifecycle.on('stopping', end)
   response.on('drain', () => {

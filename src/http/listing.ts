@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import type { ListQuery } from '../../schemas/queries.js'
-import type { Keeper } from '../keeper/keeper.js'
+import type { Agent } from '../keeper/agent.js'
 import { isManaged } from '../request/policy.js'
 import { filterRows } from '../table/filter.js'
 import { render } from '../table/render.js'
@@ -21,11 +21,11 @@ function wantsText(accept = ''): boolean {
 }
 
 export async function sendListing(
-  keeper: Keeper, scope: 'roots' | 'namespace', { query, headers }: { query: ListQuery, headers: IncomingHttpHeaders }, reply: FastifyReply,
+  agent: Agent, scope: 'roots' | 'namespace', { query, headers }: { query: ListQuery, headers: IncomingHttpHeaders }, reply: FastifyReply,
 ): Promise<void> {
-  const rows = filterRows(await keeper.rows(query.pid, /no-cache|max-age=0(?!\d)/i.test(headers['cache-control'] ?? '')), query)
+  const rows = filterRows(await agent.rows(query.pid, /no-cache|max-age=0(?!\d)/i.test(headers['cache-control'] ?? '')), query)
   const format = wantsText(headers.accept) ? 'text' : query.view ?? 'list'
-  const { chunks, digest } = await render(scope === 'roots' ? rows.filter(({ target }) => isManaged(keeper.settings.policy, target)) : rows, format)
+  const { chunks, digest } = await render(scope === 'roots' || agent.policy.caller ? rows.filter(({ target }) => isManaged(agent.targets, target)) : rows, format)
 
   const etag = `"${digest}"`
   reply.headers({ 'etag': etag, 'vary': 'Accept', 'cache-control': 'no-cache', 'x-content-type-options': 'nosniff' })

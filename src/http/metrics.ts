@@ -1,7 +1,6 @@
 /** Prometheus metrics. No label holds a path or anything else that a caller chose. */
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
 import type { Keeper } from '../keeper/keeper.js'
-import { isManaged } from '../request/policy.js'
 
 const BUCKETS = [0.0002, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2, 10, 30]
 
@@ -35,8 +34,7 @@ export class Metrics {
   })
 
   constructor(keeper: Keeper) {
-    this.#gauge('mountkeeper_mounts', 'Mounts beneath the roots.',
-      orLast(async () => (await keeper.table.rows()).filter(({ target }) => isManaged(keeper.settings.policy, target)).length))
+    this.#gauge('mountkeeper_mounts', 'Mounts beneath the roots.', orLast(async () => (await keeper.managedRows()).length))
     this.#gauge('mountkeeper_broken_mounts', 'Mounts that the kernel shows as failed, or whose last health check said broken.', orLast(() => keeper.countBroken()))
     this.#gauge('mountkeeper_stuck_calls', 'System calls that have been waiting on a filesystem for over a second.', () => keeper.pool.stuckCalls)
     this.#gauge('mountkeeper_waiting_operations', 'Operations that are waiting for a thread, a lock or a filesystem.', () => keeper.pool.waiting)

@@ -5,8 +5,10 @@ import type { Logger } from 'pino'
 import { toUtf8 } from '../common/encoding.js'
 import { quote, StartupError } from '../common/failure.js'
 import { readSettingFile } from '../settings/config.js'
+import type { Identity, MoreTokens } from './callers/identity.js'
 import { WatchedFile } from './watched-file.js'
 
+const [READER, WRITER]: Identity[] = [{ token: 'read' }, { token: 'write' }]
 const TOKEN_FORM = /^[\x20-\x7e]{1,8192}$/
 
 function tokenIn(file: Buffer): Buffer | undefined {
@@ -41,6 +43,7 @@ export class TokenFile extends WatchedFile {
 }
 
 export class Tokens {
+  callers: MoreTokens | undefined
   readonly #write: TokenFile
   readonly #read: TokenFile | undefined
 
@@ -53,13 +56,15 @@ export class Tokens {
   }
 
   /** If a rotation makes the two equal, the token only reads. */
-  identify(presented: string): 'read' | 'write' | undefined {
+  identify(presented: string): Identity | undefined {
     const bytes = Buffer.from(presented, 'latin1')
-    return this.#read?.matches(bytes) ? 'read' : this.#write.matches(bytes) ? 'write' : undefined
+    return this.#read?.matches(bytes) ? READER : this.#write.matches(bytes) ? WRITER : this.callers?.identify(presented)
   }
 
-  async reload(): Promise<void> {
+  /** For a token that is not known yet: its holder may have seen a new one before we have. */
+  async verify(presented: string): Promise<Identity | undefined> {
     await Promise.all([this.#write.reload(), this.#read?.reload()])
+    return this.identify(presented) ?? this.callers?.verify(presented)
   }
 }
 

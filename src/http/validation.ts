@@ -45,9 +45,11 @@ export function useValidation(app: FastifyInstance): void {
     // A text body stays as the bytes that it came in.
     return (schema as { type?: string }).type === 'string' ? (): boolean => true : exact.compile(schema)
   })
-  app.setSchemaErrorFormatter(([first], part) => {
+  app.setSchemaErrorFormatter((errors, part) => {
+    // Where a field may take either of two forms, the error from deepest inside it is about the one that was meant.
+    const first = errors.reduce((best, error) => error.instancePath.length > best.instancePath.length ? error : best)
     const failure = describe(first as ErrorObject, part)
-    const index = /^\/mounts\/(\d+)/.exec(first?.instancePath ?? '')?.[1]
+    const index = /^\/mounts\/(\d+)/.exec(first.instancePath)?.[1]
     return index === undefined ? failure : failure.with({ index: Number(index) })
   })
   // Responses are built from their schemas' types, and tests hold them to the document.

@@ -4,6 +4,7 @@
  * for long. It throws Blocked, the pool parks its job, and the thread is free for other work. That is
  * why a dead filesystem costs one thread, however many requests go to it, and why locks cannot deadlock.
  */
+import { randomInt } from 'node:crypto'
 import { Failure } from '../common/failure.js'
 
 export const MAX_THREADS = 32
@@ -13,22 +14,28 @@ const SLOW_CALL_MS = 50
 export const STUCK_CALL_MS = 1000
 
 const MAX_LOCKS = 4096
-const [FINISHED, CLOSING, THREADS, HEADER_SIZE] = [0, 1, 2, 3]
+const [FINISHED, CLOSING, THREADS, SEED, HEADER_SIZE] = [0, 1, 2, 3, 4]
 const [CALL_KEY, CALL_SINCE, LOCK_COUNT, LOCKS] = [0, 1, 2, 3]
 const SLOT_SIZE = LOCKS + MAX_LOCKS
 
 /** Another thread holds what this job needs. The job has changed nothing, or has undone it. */
 export class Blocked extends Error {
-  constructor(readonly slot: number, readonly by: 'lock' | 'call') {
+  constructor(readonly slot: number, readonly by: 'lock' | 'lock until stuck' | 'call') {
     super('blocked')
   }
 }
 
-/** FNV-1a, never zero. A collision only makes one job wait for another. */
-function hash(text: string): number {
-  let value = 0x811c9dc5
+/** FNV-1a, never zero. A collision only makes one job wait for another, and the seed keeps a caller from arranging one. */
+function hash(text: string, seed: number): number {
+  let value = seed
   for (let at = 0; at < text.length; at++) value = Math.imul(value ^ text.charCodeAt(at), 0x01000193)
   return value || 1
+}
+
+/** The path itself counts as one. */
+function someAncestor(path: string, matches: (directory: string) => boolean): boolean {
+  for (let end = path.length; end > 0; end = path.lastIndexOf('/', end - 1)) if (matches(path.slice(0, end))) return true
+  return false
 }
 
 /** Milliseconds on a clock that all threads share. It wraps, so only differences mean anything. */
@@ -44,7 +51,12 @@ export function sleep(milliseconds: number): void {
 }
 
 export class Claims {
+  /** The mount namespace that this job's paths are in. Empty for the service's own. */
+  namespace = ''
+  /** How many other threads were working for the same caller when this job began. */
+  siblings = 0
   readonly #cells: Int32Array
+  readonly #seed: number
   readonly #held = new Set<string>()
   #finishedAtStart = 0
   #patience = SLOW_CALL_MS
@@ -52,10 +64,14 @@ export class Claims {
   /** `slot` is this thread's. The main thread has none, and only reads the slots. */
   constructor(readonly memory = new SharedArrayBuffer(4 * (HEADER_SIZE + MAX_THREADS * SLOT_SIZE)), private readonly slot = -1) {
     this.#cells = new Int32Array(memory)
+    Atomics.compareExchange(this.#cells, SEED, 0, randomInt(1, 2 ** 31))
+    this.#seed = Atomics.load(this.#cells, SEED)
     if (slot >= Atomics.load(this.#cells, THREADS)) Atomics.store(this.#cells, THREADS, slot + 1)
   }
 
-  begin(): void {
+  begin(siblings = 0): void {
+    this.namespace = ''
+    this.siblings = siblings
     this.#finishedAtStart = Atomics.load(this.#cells, FINISHED)
     this.#patience = SLOW_CALL_MS
   }
@@ -69,19 +85,23 @@ export class Claims {
   }
 
   /**
-   * Locks a target until the job ends; a lock on a directory above it counts too. Returns false if another
+   * Locks a target, or anything else by a name that is no path, until the job ends; a lock on a directory above it counts too. Returns false if another
    * job may have changed the target since this one began, so that what was seen of it must be seen again.
    * `pastStuck`: a removal must not wait for the very call that it would free.
    */
-  lock(path: string, pastStuck = false): boolean {
+  lock(name: string, pastStuck = false): boolean {
+    const path = name.startsWith('/') ? this.namespace + name : name
     if (this.#held.has(path)) return true
+    const covered = someAncestor(path, (directory) => this.#held.has(directory))
     this.#held.add(path)
     // Post first, then look: of two threads that race, at least one sees the other.
-    const count = this.#get(LOCK_COUNT, this.slot)
-    if (count < MAX_LOCKS) this.#set(LOCKS + count, hash(path))
-    this.#set(LOCK_COUNT, count + 1)
+    if (!covered) {
+      const count = this.#get(LOCK_COUNT, this.slot)
+      if (count < MAX_LOCKS) this.#set(LOCKS + count, hash(path, this.#seed))
+      this.#set(LOCK_COUNT, count + 1)
+    }
     const holder = this.#other((slot) => this.#holds(slot, path) && !(pastStuck && this.callAge(slot) >= STUCK_CALL_MS))
-    if (holder !== undefined) throw new Blocked(holder, 'lock')
+    if (holder !== undefined) throw new Blocked(holder, pastStuck ? 'lock until stuck' : 'lock')
     return Atomics.load(this.#cells, FINISHED) === this.#finishedAtStart
   }
 
@@ -92,7 +112,7 @@ export class Claims {
 
   /** Waits briefly for other threads to leave a filesystem, and gives way if one does not. */
   awaitTurn(filesystem: string): void {
-    const key = hash(filesystem)
+    const key = hash(filesystem, this.#seed)
     for (let holder; (holder = this.#other((slot) => this.#get(CALL_KEY, slot) === key)) !== undefined; sleep(0.2)) {
       if (this.callAge(holder) >= this.#patience) throw new Blocked(holder, 'call')
     }
@@ -101,7 +121,7 @@ export class Claims {
   /** Runs a call that may hang, with the filesystem that it goes to posted meanwhile. */
   calling<T>(filesystem: string, call: () => T): T {
     this.#set(CALL_SINCE, clock())
-    this.#set(CALL_KEY, hash(filesystem))
+    this.#set(CALL_KEY, hash(filesystem, this.#seed))
     try {
       return call()
     } finally {
@@ -120,7 +140,7 @@ export class Claims {
 
   /** Whether another thread is in a slow call to this filesystem. */
   isWaitingOn(filesystem: string): boolean {
-    const key = hash(filesystem)
+    const key = hash(filesystem, this.#seed)
     return this.#other((slot) => this.#get(CALL_KEY, slot) === key && this.isSlow(slot)) !== undefined
   }
 
@@ -145,8 +165,7 @@ export class Claims {
     if (count === 0 || count > MAX_LOCKS) return count > 0
     const start = HEADER_SIZE + slot * SLOT_SIZE + LOCKS
     const locks = this.#cells.subarray(start, start + count)
-    for (let end = path.length; end > 0; end = path.lastIndexOf('/', end - 1)) if (locks.includes(hash(path.slice(0, end)))) return true
-    return false
+    return someAncestor(path, (directory) => locks.includes(hash(directory, this.#seed)))
   }
 
   #other(matches: (slot: number) => boolean): number | undefined {

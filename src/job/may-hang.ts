@@ -5,6 +5,8 @@ import type { Scope } from './scope.js'
 
 /** Threads kept for local filesystems and for unmounting, however many remote ones are dead. */
 const RESERVED_THREADS = 8
+/** So that one caller's dead filesystems leave threads for the others' remote ones. */
+const THREADS_PER_CALLER = 4
 
 function isAway(scope: Scope, filesystem: string): boolean {
   const [type = ''] = filesystem.split(' ')
@@ -18,8 +20,8 @@ function isAway(scope: Scope, filesystem: string): boolean {
 export function mayHang<T>(scope: Scope, filesystem: string, call: () => T): T {
   scope.claims.awaitTurn(filesystem)
   const stuck = scope.claims.slowCalls()
-  if (stuck >= MAX_THREADS - RESERVED_THREADS && isAway(scope, filesystem)) {
-    throw new Failure('OVERLOADED', `${stuck} filesystems are not answering, so no call is made to another that could hang.`, {
+  if ((stuck >= MAX_THREADS - RESERVED_THREADS || Math.min(stuck, scope.claims.siblings) >= THREADS_PER_CALLER) && isAway(scope, filesystem)) {
+    throw new Failure('OVERLOADED', `${scope.policy.caller ? 'Too many' : stuck} filesystems are not answering, so no call is made to another that could hang.`, {
       hint: 'Remove dead mounts with DELETE /mounts/{id}?force=true&lazy=true.',
     })
   }

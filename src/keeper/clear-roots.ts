@@ -18,8 +18,8 @@ export async function clearRoots({ pool }: Keeper, log: Logger): Promise<number>
     before = count
     const pending = tops.values()
     await Promise.all(Array.from({ length: AT_ONCE }, async () => {
-      for (const top of pending) {
-        await pool.run('evict', [top], STEP).catch((error: unknown) => { log.warn({ target: top.target, detail: messageOf(error) }, 'a mount could not be removed') })
+      for (const tree of pending) {
+        await pool.run('evict', [tree], STEP).catch((error: unknown) => { log.warn({ target: tree.top.target, detail: messageOf(error) }, 'a mount could not be removed') })
       }
     }))
   }

@@ -6,12 +6,16 @@
  */
 import { Worker } from 'node:worker_threads'
 import { Failure } from '../common/failure.js'
-import { Claims, MAX_THREADS, STUCK_CALL_MS } from '../job/claims.js'
-import type { ScopeSettings } from '../job/scope.js'
+import { Claims, MAX_THREADS, STUCK_CALL_MS, type Blocked } from '../job/claims.js'
+import type { Authority, ScopeSettings } from '../job/scope.js'
 import type { ArgumentsOf, OperationName, ResultOf } from '../operations/catalog.js'
+import { FairQueue } from './queue.js'
 import type { Answer, Order, WorkerSetup } from './worker.js'
 
+/** For each caller, and for the main token. */
 const MAX_WAITING = 1024
+/** The most threads that one caller's jobs can have. The last two are for removals, which may free the others. */
+const MAX_CALLER_THREADS = 8
 /** A job that has run this long no longer holds up the queue. */
 const SLOW_JOB_MS = 20
 /** Threads that are working, as opposed to waiting on a filesystem. */
@@ -20,6 +24,7 @@ const RETIRE_AFTER_MS = 5000
 
 export interface RunOptions {
   timeoutMs: number
+  authority?: Authority
   /** Called if the operation ends after its deadline, with its error if it failed. */
   onLate?: (error: unknown) => void
 }
@@ -34,6 +39,8 @@ export class Expired extends Failure {
 }
 
 interface Job extends RunOptions {
+  /** Empty for the main token and the service itself. */
+  account: string
   name: OperationName
   args: unknown[]
   resolve(result: unknown): void
@@ -41,7 +48,7 @@ interface Job extends RunOptions {
   timer: NodeJS.Timeout
   expired: boolean
   /** What a parked job waits for. */
-  blocker?: { slot: number, job: Job, by: 'lock' | 'call' }
+  blocker?: { slot: number, job: Job, by: Blocked['by'] }
 }
 
 interface Thread {
@@ -56,8 +63,8 @@ interface Thread {
 export class Pool {
   readonly #claims = new Claims()
   readonly #threads: (Thread | undefined)[] = Array.from({ length: MAX_THREADS }, () => undefined)
-  /** Both in order of arrival. */
-  #queued = new Set<Job>()
+  readonly #queued = new FairQueue<Job>()
+  /** In order of arrival. */
   readonly #parked = new Set<Job>()
   #ticker: NodeJS.Timeout | undefined
 
@@ -83,11 +90,12 @@ export class Pool {
     return this.#queued.size > 0 || this.#threads.some((thread) => thread?.job && !this.#isStuck(thread.slot))
   }
 
-  run<N extends OperationName>(name: N, args: ArgumentsOf<N>, { timeoutMs, onLate }: RunOptions): Promise<ResultOf<N>> {
+  run<N extends OperationName>(name: N, args: ArgumentsOf<N>, { timeoutMs, authority, onLate }: RunOptions): Promise<ResultOf<N>> {
     return new Promise((resolve, reject) => {
-      if (this.waiting >= MAX_WAITING && !this.#shedParked()) throw overloaded()
+      const account = authority?.policy?.caller?.account ?? ''
+      if (this.waiting >= MAX_WAITING && !this.#makeRoom(account)) throw overloaded()
       const timer = setTimeout(() => { this.#expire(job) }, timeoutMs)
-      const job: Job = { name, args, timeoutMs, onLate, resolve, reject, timer, expired: false }
+      const job: Job = { account, name, args, timeoutMs, authority, onLate, resolve, reject, timer, expired: false }
       this.#queued.add(job)
       this.#dispatch()
     })
@@ -114,8 +122,10 @@ export class Pool {
   }
 
   /** Jobs that wait on a dead filesystem must not crowd out the rest. */
-  #shedParked(): boolean {
-    const victim = [...this.#parked].findLast(({ blocker }) => blocker && this.#claims.isSlow(blocker.slot))
+  #makeRoom(account: string): boolean {
+    const parked = [...this.#parked].filter((job) => job.account === account)
+    if (parked.length + this.#queued.sizeOf(account) < MAX_WAITING) return true
+    const victim = parked.findLast(({ blocker }) => blocker && this.#claims.isSlow(blocker.slot))
     if (victim) this.#drop(victim, overloaded())
     return victim !== undefined
   }
@@ -128,18 +138,24 @@ export class Pool {
   }
 
   #dispatch(): void {
-    const [job] = this.#queued
     const now = performance.now()
-    if (job && !this.#threads.some((thread) => thread?.job && now - thread.since < SLOW_JOB_MS)) {
+    const free = this.#queued.size > 0 && !this.#threads.some((thread) => thread?.job && now - thread.since < SLOW_JOB_MS)
+    const job = free && this.#queued.find((each) => this.#siblings(each) < MAX_CALLER_THREADS - (isRemoval(each) ? 0 : 2))
+    if (job) {
       const idle = this.#threads.find((thread) => thread?.state === 'serving' && !thread.job)
       if (idle) {
-        this.#queued.delete(job)
+        this.#queued.take(job)
+        const order: Order = { name: job.name, args: job.args, authority: job.authority, siblings: this.#siblings(job) }
         idle.job = job
         idle.since = now
-        idle.worker.postMessage({ name: job.name, args: job.args } satisfies Order)
+        idle.worker.postMessage(order)
       } else if (this.#mayGrow(now)) this.#spawn()
     }
     if (this.waiting > 0 && !this.#ticker) this.#ticker = setTimeout(() => { this.#tick() }, SLOW_JOB_MS / 2)
+  }
+
+  #siblings({ account }: Job): number {
+    return account === '' ? 0 : this.#threads.filter((thread) => thread?.job?.account === account).length
   }
 
   #tick(): void {
@@ -155,16 +171,17 @@ export class Pool {
 
   /** Parked jobs whose obstacle has gone return to the head of the queue. */
   #unpark(): void {
-    const freed = [...this.#parked].filter(({ name, blocker }) => {
+    const freed = [...this.#parked].filter((job) => {
+      const { blocker } = job
       if (!blocker || this.#threads[blocker.slot]?.job !== blocker.job) return true
-      return blocker.by === 'call' ? !this.#claims.isSlow(blocker.slot) : name === 'unmount' && this.#isStuck(blocker.slot)
+      return blocker.by === 'call' ? !this.#claims.isSlow(blocker.slot) : blocker.by === 'lock until stuck' && this.#isStuck(blocker.slot)
     })
     if (freed.length === 0) return
     for (const job of freed) {
       this.#parked.delete(job)
       job.blocker = undefined
     }
-    this.#queued = new Set([...freed, ...this.#queued])
+    this.#queued.addFirst(freed)
   }
 
   #spawn(): void {
@@ -218,6 +235,10 @@ export class Pool {
       thread.worker.postMessage('retire' satisfies Order)
     }
   }
+}
+
+function isRemoval({ name }: Job): boolean {
+  return name.startsWith('unmount')
 }
 
 function overloaded(): Failure {

@@ -2,9 +2,11 @@
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads'
 import type { ErrorCode } from '../../schemas/errors.js'
 import type { FailureFacts } from '../common/failure.js'
+import { openContainer } from '../confine/containers.js'
 import { Blocked, Claims } from '../job/claims.js'
 import { lastResort } from '../job/refusal.js'
-import type { Scope, ScopeSettings } from '../job/scope.js'
+import { containerScope, homeScope, type Authority, type Scope, type ScopeSettings } from '../job/scope.js'
+import { forgetHome } from '../kernel/namespace.js'
 import { operations, type OperationName } from '../operations/catalog.js'
 import { Lookup } from '../table/lookup.js'
 import { buffersOf, type Snapshot } from '../table/snapshot.js'
@@ -15,7 +17,15 @@ export interface WorkerSetup {
   slot: number
 }
 
-export type Order = { name: OperationName, args: unknown[] } | 'retire'
+export interface Task {
+  name: OperationName
+  args: unknown[]
+  authority: Authority | undefined
+  /** How many other threads are working for the same caller. */
+  siblings: number
+}
+
+export type Order = Task | 'retire'
 
 export type Answer =
   | { kind: 'ready' }
@@ -26,30 +36,42 @@ export type Answer =
 
 const port = parentPort as MessagePort
 const { settings, memory, slot } = workerData as WorkerSetup
-const scope: Scope = { ...settings, table: new Lookup(settings.features), claims: new Claims(memory, slot) }
+const [table, claims] = [new Lookup(settings.features), new Claims(memory, slot)]
+const main = homeScope(settings, table, claims)
 
-function perform(name: OperationName, args: unknown[]): Answer {
+function run({ name, args, authority }: Task): unknown {
+  const operation = operations[name] as (scope: Scope, ...args: unknown[]) => unknown
+  const home = authority?.policy ? homeScope(settings, table, claims, authority.policy) : main
+  if (authority?.container === undefined) return operation(home, ...args)
+  // Nothing of a container outlives the operation, or its mounts would outlive the container.
+  using namespace = openContainer(home, authority.container)
+  using scope = containerScope(home, namespace)
+  return operation(scope, ...args)
+}
+
+function perform(task: Task): Answer {
   // A plain unmount needs only to know which mount is which, and every change to that is announced.
-  if (name !== 'unmount') scope.table.forget()
-  scope.claims.begin()
+  if (task.name !== 'unmount') table.forget()
+  claims.begin(task.siblings)
   try {
-    return { kind: 'done', result: (operations[name] as (scope: Scope, ...args: unknown[]) => unknown)(scope, ...args) }
+    return { kind: 'done', result: run(task) }
   } catch (error) {
     if (error instanceof Blocked) return { kind: 'blocked', slot: error.slot, by: error.by }
     const failure = lastResort(error)
     return failure ? { kind: 'failed', code: failure.code, detail: failure.message, facts: failure.facts } : { kind: 'crashed', error }
   } finally {
-    scope.claims.end()
+    claims.end()
   }
 }
 
 port.on('message', (order: Order) => {
   if (order !== 'retire') {
-    const answer = perform(order.name, order.args)
+    const answer = perform(order)
     port.postMessage(answer, order.name === 'snapshot' && answer.kind === 'done' ? buffersOf(answer.result as Snapshot) : [])
     return
   }
-  scope.table[Symbol.dispose]()
+  table[Symbol.dispose]()
+  forgetHome()
   port.close()
 })
 port.postMessage({ kind: 'ready' } satisfies Answer)

@@ -12,6 +12,7 @@ const fstatfs = declare<[number, Buffer]>('fstatfs', ['int', 'void *'])
 const fcntl = declare<[number, number, number]>('fcntl', ['int', 'int', 'long'])
 const syncfs = declare<[number]>('syncfs', ['int'])
 const getxattr = declare<[string, string, null, number]>('getxattr', ['str', 'str', 'void *', 'size_t'], 'long')
+const removexattr = declare<[string, string]>('removexattr', ['str', 'str'])
 const statx = declareSyscall<[number, string, number, number, Buffer]>(
   process.arch === 'x64' ? 332 : 291, ['int', 'str', 'int', 'uint', 'void *'])
 
@@ -37,6 +38,8 @@ export interface Stat {
   size: number
   /** mountinfo's id of the mount. It cannot be reused while a handle on the mount is open. */
   mountId: number
+  /** It is from the mount table, because the filesystem must not be asked. */
+  assumed?: true
 }
 
 export interface Usage {
@@ -44,7 +47,7 @@ export interface Usage {
   inodes: { total: number, used: number, available: number }
 }
 
-/** DONT_SYNC answers from the kernel's cache, so a dead FUSE or NFS server cannot hang the call. */
+/** DONT_SYNC answers from the kernel's cache, so a dead FUSE or NFS server cannot hang the call. An SMB server can. */
 function cachedStat(fd: number, path: string): Stat | undefined {
   const mask = STATX.TYPE | STATX.INO | STATX.SIZE | STATX.MNT_ID
   if (statx(fd, path, AT_EMPTY_PATH | AT_STATX_DONT_SYNC, mask, scratch) < 0) return undefined
@@ -97,13 +100,26 @@ export class Handle implements Disposable {
 
   /** Another user's FUSE mount and a shut-down XFS refuse statx, yet must be removable. */
   #blindStat(): Stat {
-    const mountId = mountIdBehind('self', `fd/${this.#fd}`) ?? -1
+    const mountId = this.quietMountId() ?? -1
     return { kind: 'directory', device: `mount ${mountId}`, inode: 0n, size: 0, mountId }
+  }
+
+  /** The mount's id from /proc, which asks the filesystem nothing. */
+  quietMountId(): number | undefined {
+    return mountIdBehind('self', `fd/${this.#fd}`)
+  }
+
+  /** From now on `stat` is made up from /proc and from what the mount table says. */
+  assume({ device, mountId }: Pick<Stat, 'device' | 'mountId'>): void {
+    const directory = openat(AT_FDCWD, this.procPath, O_PATH | O_CLOEXEC | constants.O_DIRECTORY, 0)
+    if (directory >= 0) close(directory)
+    const inode = BigInt(/^ino:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${this.#fd}`, 'latin1'))?.[1] ?? 0)
+    this.#stat = { kind: directory >= 0 ? 'directory' : 'file', device, inode, size: 0, mountId, assumed: true }
   }
 
   /** The 64-bit id of the mount, where the kernel has such ids and the filesystem answers. */
   uniqueMountId(): number | undefined {
-    const answered = statx(this.#fd, '', AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX.MNT_ID_UNIQUE, scratch) === 0
+    const answered = !this.#stat?.assumed && statx(this.#fd, '', AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX.MNT_ID_UNIQUE, scratch) === 0
     return answered && scratch.readUInt32LE(0) & STATX.MNT_ID_UNIQUE ? Number(scratch.readBigUInt64LE(144)) : undefined
   }
 
@@ -118,13 +134,18 @@ export class Handle implements Disposable {
     throw new SystemError('open', name)
   }
 
+  /** Opens a trusted path in this directory. */
+  openBeneath(path: string, flags: number): Handle {
+    return new Handle(check(openat(this.#fd, path, flags | O_CLOEXEC, 0), 'open', path))
+  }
+
   /** The same place, open for reading or writing. */
   reopen(flags: number): Handle {
     return Handle.open(this.procPath, flags)
   }
 
   duplicate(): Handle {
-    return new Handle(check(fcntl(this.#fd, F_DUPFD_CLOEXEC, 0), 'fcntl'))
+    return new Handle(check(fcntl(this.#fd, F_DUPFD_CLOEXEC, 0), 'fcntl'), this.#stat)
   }
 
   /** Hands the descriptor to a new owner, so that it outlives this handle's `using`. */
@@ -183,6 +204,11 @@ export class Handle implements Disposable {
   /** A filesystem that has shut itself down may still answer stat(2) from memory, but not this. */
   checkAttributes(): void {
     if (getxattr(this.procPath, 'user.mountkeeper', null, 0) < 0 && lastErrno() === 'EIO') throw new SystemError('getxattr')
+  }
+
+  /** Removing an attribute that is not there changes nothing, but needs the journal. */
+  hasLostJournal(): boolean {
+    return removexattr(this.procPath, 'user.mountkeeper') < 0 && lastErrno() === 'EROFS'
   }
 
   /** Writes out what the filesystem holds in memory. */

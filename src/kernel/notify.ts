@@ -21,10 +21,12 @@ const FAN = {
 
 /** mountinfo raises POLLPRI after a mount, unmount or remount, but not after mount(2) changes propagation. */
 export class ChangeFlag implements Disposable {
-  readonly #file = Handle.open('/proc/self/mountinfo', constants.O_RDONLY)
+  readonly #file: Handle
   readonly #request = Buffer.alloc(8)
 
-  constructor() {
+  /** The descriptor becomes this object's. */
+  constructor(mountinfo = Handle.open('/proc/self/mountinfo', constants.O_RDONLY)) {
+    this.#file = mountinfo
     this.#request.writeInt32LE(this.#file.fd, 0)
     this.#request.writeInt16LE(POLLPRI, 4)
   }

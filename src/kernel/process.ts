@@ -10,9 +10,14 @@ const fchdir = declare<[number]>('fchdir', ['int'])
 const fcntl = declare<[number, number, number]>('fcntl', ['int', 'int', 'long'])
 const execvp = declare<[string, (string | null)[]]>('execvp', ['str', 'const char **'])
 const exit = declare<[number]>('_exit', ['int'], 'void')
+const setfsuid = declare<[number]>('setfsuid', ['uint'])
+const setfsgid = declare<[number]>('setfsgid', ['uint'])
+const capget = declare<[Buffer, Buffer]>('capget', ['void *', 'void *'])
+const capset = declare<[Buffer, Buffer]>('capset', ['void *', 'void *'])
 const fnmatch = declare<[string, string, number]>('fnmatch', ['str', 'str', 'int'])
 
 const CLONE_FS = 0x200
+const CAPABILITY_VERSION_3 = 0x20080522
 const F_SETFD = 2
 const FNM_PATHNAME = 0x1
 const CAP_SYS_ADMIN = 21n
@@ -22,17 +27,42 @@ export function hasSysAdmin(): boolean {
   return (BigInt(`0x${effective}`) >> CAP_SYS_ADMIN & 1n) === 1n
 }
 
+/** From now on the calling thread's root and working directory are its own. */
+export function ownRoot(): void {
+  check(unshare(CLONE_FS), 'unshare')
+}
+
+export function changeRoot(directory: Handle): void {
+  check(fchdir(directory.fd), 'fchdir')
+  check(chroot('.'), 'chroot')
+}
+
+/** Runs `work` with the calling thread's new files owned by these ids, and with the capabilities that it has now. */
+export function withFileOwner<T>({ uid, gid }: { uid: number, gid: number }, work: () => T): T {
+  const [header, capabilities] = [Buffer.alloc(8), Buffer.alloc(24)]
+  header.writeUInt32LE(CAPABILITY_VERSION_3)
+  check(capget(header, capabilities), 'capget')
+  const [formerGid, formerUid] = [setfsgid(gid), setfsuid(uid)]
+  try {
+    // Leaving uid 0 drops the capabilities that are about files.
+    check(capset(header, capabilities), 'capset')
+    return work()
+  } finally {
+    setfsuid(formerUid)
+    setfsgid(formerGid)
+  }
+}
+
 /** Runs `work` with `directory` as the root and working directory of the calling thread alone. */
 export function withRoot(directory: string, work: () => void): void {
-  check(unshare(CLONE_FS), 'unshare')
+  ownRoot()
   using original = Handle.pin('/')
   check(chroot(directory), 'chroot')
   try {
     check(chdir('/'), 'chdir')
     work()
   } finally {
-    check(fchdir(original.fd), 'fchdir')
-    check(chroot('.'), 'chroot')
+    changeRoot(original)
   }
 }
 

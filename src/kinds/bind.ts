@@ -8,6 +8,8 @@ import type { PropagationType } from '../../schemas/mount.js'
 import type { Difference } from '../../schemas/problem.js'
 import { Failure, quote } from '../common/failure.js'
 import { isBeneath, remainder } from '../common/paths.js'
+import { expectOrigin } from '../confine/origin.js'
+import { checkMayUnlock, checkWritable, isProtected } from '../confine/read-only.js'
 import { kindOf, type TargetKind } from '../confine/target.js'
 import { notFound, pinSource } from '../confine/walk.js'
 import { notSupported, refusal } from '../job/refusal.js'
@@ -39,12 +41,17 @@ export class Bind implements Blueprint {
   #relation: PropagationType | undefined
   #submounts: Entry[] | undefined
 
-  constructor(private readonly scope: Scope, private readonly spec: BindSpec, handles: Handles) {
+  constructor(private readonly scope: Scope, private spec: BindSpec, handles: Handles) {
     if (spec.idmap && !scope.features.idmap) throw notSupported('An id-mapped bind', '5.12')
     const { handle, path } = pinSource(scope, spec.source, 'The source')
     this.#source = handles.keep(handle)
     this.#path = path
-    this.#origin = scope.table.of(handle)
+    this.#origin = scope.home.table.of(handle)
+    // Submounts could be writable even if the source's own mount is not.
+    if (isProtected(scope, path) && spec.flags.readOnly === undefined && this.#origin.flags.readOnly) this.spec = { ...spec, flags: { ...spec.flags, readOnly: true } }
+    if (!(this.spec.flags.readOnly ?? this.#origin.flags.readOnly)) checkWritable(scope, { handle, path }, 'The source')
+    if (spec.flags.readOnly === false) checkMayUnlock(scope.home, [this.#origin, ...spec.recursive ? this.#sourceSubmounts : []])
+    expectOrigin(scope, { handle, path })
     this.targetKind = kindOf(handle)
     this.#relation = this.#firstRelation()
   }
@@ -56,12 +63,12 @@ export class Bind implements Blueprint {
   #firstRelation(): PropagationType | undefined {
     const { flags, propagation } = this.spec
     if ((flags.readOnly ?? this.#origin.flags.readOnly) || propagation === 'private' || propagation === 'unbindable') return 'private'
-    return isManaged(this.scope.policy, this.#path) && propagation !== 'slave' ? undefined : 'slave'
+    return !this.scope.namespace && isManaged(this.scope.policy, this.#path) && propagation !== 'slave' ? undefined : 'slave'
   }
 
   /** The mounts that a recursive bind of the source takes along. */
   get #sourceSubmounts(): Entry[] {
-    return this.#submounts ??= descendants(this.scope.table.beneath(this.#origin), this.#origin,
+    return this.#submounts ??= descendants(this.scope.home.table.beneath(this.#origin), this.#origin,
       ({ target, propagation }) => isBeneath(target, this.#path) && propagation.type !== 'unbindable')
   }
 
@@ -80,7 +87,7 @@ export class Bind implements Blueprint {
 
   build(): Handle {
     const { flags, idmap, recursive } = this.spec
-    using maps = idmap && createUserNamespace(idmap.uid, idmap.gid)
+    using maps = idmap === 'container' ? this.scope.namespace?.users?.handle.duplicate() : idmap && createUserNamespace(idmap.uid, idmap.gid)
     using tree = cloneTree(this.#source, recursive)
     setAttributes(tree, { flags, propagation: this.#relation, idmap: maps }, recursive)
     return tree.release()
@@ -108,14 +115,15 @@ export class Bind implements Blueprint {
       return differ('source', this.#path, `${existing.root} of the ${existing.fsType} filesystem ${existing.source} (${existing.device})`)
     }
     const flags = { ...this.#origin.flags, ...this.spec.flags }
-    return [...flagDifferences(flags, existing.flags), ...this.#idmapDifferences(existing), ...this.#submountDifferences(existing)]
+    return [...flagDifferences(flags, existing.flags), ...this.#idmapDifferences(existing, root), ...this.#submountDifferences(existing)]
   }
 
-  #idmapDifferences(existing: Entry): Difference[] {
-    const { idmap } = this.spec
+  #idmapDifferences(existing: Entry, root: Handle): Difference[] {
+    const { scope, spec: { idmap } } = this
     const isMapped = (entry: Entry): boolean => entry.mountOptions.includes('idmapped')
-    const maps = idmap && this.scope.features.statmount ? mountIdMaps(Number(existing.id)) : undefined
-    if (!idmap || !maps) return differ('idmap', idmap !== undefined || isMapped(this.#origin), isMapped(existing))
+    const maps = typeof idmap === 'object' && scope.home.features.statmount ? scope.inside(() => mountIdMaps(root.uniqueMountId() ?? 0)) : undefined
+    const wanted = idmap === 'container' ? scope.namespace?.users !== undefined : idmap !== undefined
+    if (typeof idmap !== 'object' || !maps) return differ('idmap', wanted || isMapped(this.#origin), isMapped(existing))
     return (['uid', 'gid'] as const).flatMap((kind) => differ(`idmap.${kind}`, idmap[kind].toSorted().join(', '), maps[kind].toSorted().join(', ')))
   }
 
@@ -124,7 +132,8 @@ export class Bind implements Blueprint {
     const below = this.scope.table.beneath(existing)
     if (existing.id === this.#origin.id || (!this.spec.recursive && below.length === 0)) return []
     const order = new Map(this.scope.table.all().map(({ mountId }, index) => [mountId, index]))
-    const older = this.#sourceSubmounts.filter(({ mountId }) => (order.get(mountId) ?? 0) < (order.get(existing.mountId) ?? 0))
+    // Two namespaces have no common order.
+    const older = this.#sourceSubmounts.filter(({ mountId }) => this.scope.namespace ?? (order.get(mountId) ?? 0) < (order.get(existing.mountId) ?? 0))
     const keyOf = ({ device, target }: Entry, top: string): string => `${device} ${remainder(target, top)}`
     const expected = new Set(older.map((entry) => keyOf(entry, this.#path)))
     const copies = below.filter((entry) => expected.has(keyOf(entry, existing.target)))

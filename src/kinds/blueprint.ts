@@ -15,6 +15,8 @@ export interface Blueprint {
   readonly warnings: Warning[]
   /** Whether a dead mount of the same source must be gone before this one can be made. */
   readonly exclusive: boolean
+  /** As `Kind.memoryOf` has it. */
+  readonly memory?: bigint | undefined
   /** How many mounts it makes, copies aside. This may read the table. */
   size(): number
   /** Refuses what would endanger another mount's data. `replacing` is the mount that this one is to take over from. */

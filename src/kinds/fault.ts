@@ -14,10 +14,10 @@ export interface Fault {
 
 /** This asks the filesystem, so it blocks for as long as that does not answer. */
 export function probe(scope: Scope, kind: Kind, mount: Parsed, root: Handle): Usage | Fault {
-  const detail = kind.faultOf?.(mount)
-  if (detail !== undefined) return { errno: mount.superOptions.includes('shutdown') ? 'EIO' : 'EROFS', detail }
   try {
     return mayHang(scope, root.stat.device, () => {
+      const detail = kind.faultOf?.(mount, root)
+      if (detail !== undefined) return { errno: mount.superOptions.includes('shutdown') ? 'EIO' : 'EROFS', detail }
       if (kind.faultOf) root.checkAttributes()
       return root.usage()
     })

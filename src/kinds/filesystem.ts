@@ -12,7 +12,7 @@ import { mayHang } from '../job/may-hang.js'
 import { refusal } from '../job/refusal.js'
 import type { Scope } from '../job/scope.js'
 import { mount, setMountFlags } from '../kernel/classic.js'
-import { cloneTree, FilesystemContext } from '../kernel/descriptor.js'
+import { cloneTree, FilesystemContext, setAttributes } from '../kernel/descriptor.js'
 import { classicBits } from '../kernel/flags.js'
 import { Handle } from '../kernel/handle.js'
 import { KernelLog } from '../kernel/kernel-log.js'
@@ -52,7 +52,22 @@ export class Filesystem implements Blueprint {
     return 1
   }
 
+  get memory(): bigint | undefined {
+    return this.kind.memoryOf?.(this.options)
+  }
+
   build(): Handle {
+    using tree = this.#buildPlain()
+    const users = this.spec.idmap && this.scope.namespace?.users
+    try {
+      if (users) setAttributes(tree, { idmap: users.handle }, false)
+    } catch (error) {
+      throw failedWith(error, 'EINVAL') ? refusal(error, `${this.spec.type} cannot be id-mapped on this kernel.`) : error
+    }
+    return tree.release()
+  }
+
+  #buildPlain(): Handle {
     return this.#logged(() => {
       if (!this.byDescriptor()) return this.#staged((staged) => cloneTree(staged, false))
       using context = FilesystemContext.create(this.spec.type)
@@ -91,6 +106,7 @@ export class Filesystem implements Blueprint {
     return [
       ...this.sourceDifferences(existing, root),
       ...flagDifferences(flags, existing.flags),
+      ...this.scope.namespace?.users ? differ('idmap', this.spec.idmap !== undefined, existing.mountOptions.includes('idmapped')) : [],
       ...wantsWrites || (superFlags.ro && !flags.readOnly) ? differ('filesystem.readOnly', !wantsWrites, existing.superOptions.includes('ro')) : [],
       ...this.optionDifferences(existing),
     ]
@@ -153,9 +169,14 @@ export class Filesystem implements Blueprint {
     return true
   }
 
-  /** Tells which lines of the kernel's log are about this mount. Unset, the log is not read. */
+  /** Tells which lines of the kernel's log are about this type. They may be about another's mount, so a caller gets none. */
   protected logFilter(): ((line: string) => boolean) | undefined {
     return undefined
+  }
+
+  /** The lines that this caller may see. Unset, the log is not read. */
+  protected ownLogFilter(): ((line: string) => boolean) | undefined {
+    return this.scope.policy.caller ? undefined : this.logFilter()
   }
 
   protected isType(shown: string): boolean {
@@ -216,11 +237,11 @@ export class Filesystem implements Blueprint {
 
   /** Adds to a failure what the kernel logged about this mount meanwhile. */
   #logged<T>(make: () => T): T {
-    using log = this.logFilter() && new KernelLog()
+    using log = this.ownLogFilter() && new KernelLog()
     try {
       return this.attempt(make)
     } catch (error) {
-      const concerns = this.logFilter()
+      const concerns = this.ownLogFilter()
       const lines = log && concerns ? log.take().filter(concerns).slice(-MAX_LOG_LINES) : []
       if (error instanceof SystemError) error.kernelMessages.push(...lines)
       if (!(error instanceof Failure) || lines.length === 0) throw error

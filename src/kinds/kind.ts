@@ -1,6 +1,6 @@
 import type { Difference } from '../../schemas/problem.js'
 import type { Scope } from '../job/scope.js'
-import type { Handles } from '../kernel/handle.js'
+import type { Handle, Handles } from '../kernel/handle.js'
 import type { FsOption } from '../request/options.js'
 import type { FilesystemSpec } from '../request/spec.js'
 import type { Entry } from '../table/lookup.js'
@@ -17,10 +17,12 @@ export interface Kind {
   keepsOptions?: true
   /** Checks and completes the options of a remount. */
   checkChange?(scope: Scope, existing: Entry, options: FsOption[]): FsOption[]
+  /** The most memory that one with these options can take, for a type that quotas count. Zero is no limit. */
+  memoryOf?(options: FsOption[]): bigint
   /** Why it may refuse a remount. */
   changeHint?: string
   /** How to try one option alone with no lasting effect. Whatever that needs is made in the stage. */
   trial?(stage: Stage): { source: string, data?: string[] }
-  /** What is wrong with a mounted one, if it can fail and yet answer. */
-  faultOf?(existing: Parsed): string | undefined
+  /** What is wrong with a mounted one, if it can fail and yet answer. Without `root`, the filesystem is not asked. */
+  faultOf?(existing: Parsed, root?: Handle): string | undefined
 }

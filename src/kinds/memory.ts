@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs'
 import { totalmem } from 'node:os'
 import { PAGE_SIZE } from '../kernel/classic.js'
 import { valueOf, type FsOption } from '../request/options.js'
-import { amount, asMode, asNumber, compareOptions, decisive, shownOptions, type OptionRules, type Setting } from './compare.js'
+import { amount, asMode, asNumber, compareOptions, decisive, settingIn, shownOptions, type OptionRules, type Setting } from './compare.js'
 import { Filesystem, plainKind } from './filesystem.js'
 import type { Kind } from './kind.js'
 
@@ -38,9 +38,11 @@ function tmpfsSize(value: string, key: string): string {
 /** Making one costs nothing, so an option can be tried on a spare. */
 const FREE: Partial<Kind> = { trial: () => ({ source: 'trial' }) }
 
+const TMPFS_SIZE = decisive({ keys: ['nr_blocks'], usual: 'default', read: tmpfsSize })
+
 export const TMPFS = plainKind({
   settings: {
-    size: decisive({ keys: ['nr_blocks'], usual: 'default', read: tmpfsSize }),
+    size: TMPFS_SIZE,
     nr_inodes: decisive({ usual: 'default', read: (value) => amount(value) === HALF_OF_MEMORY ? 'default' : asNumber(value) }),
     mode: mode('1777'),
     uid: owner('uid'),
@@ -49,7 +51,15 @@ export const TMPFS = plainKind({
     noswap: decisive({ usual: 'false', words: { noswap: 'true' } }),
   },
   adjusted: /^/,
-}, { ...FREE, keepsOptions: true, changeHint: 'A tmpfs cannot shrink below what it holds, nor get a limit if it was made without one.' })
+}, {
+  ...FREE,
+  keepsOptions: true,
+  changeHint: 'A tmpfs cannot shrink below what it holds, nor get a limit if it was made without one.',
+  memoryOf(options) {
+    const size = settingIn(options, 'size', TMPFS_SIZE)
+    return size === 'default' ? HALF_OF_MEMORY * PAGE : amount(size ?? '') ?? 0n
+  },
+})
 
 export const RAMFS = plainKind({ settings: { mode: mode('755') } }, FREE)
 

@@ -1,6 +1,7 @@
 /** A filesystem without a device whose source is a path, such as ecryptfs. Only mount(2) can be given that pinned. */
 import { cleanPath } from '../common/paths.js'
 import { pinFileSource } from '../confine/device.js'
+import { checkWritable } from '../confine/read-only.js'
 import type { Pinned } from '../confine/walk.js'
 import type { Scope } from '../job/scope.js'
 import type { Handles } from '../kernel/handle.js'
@@ -15,6 +16,7 @@ export class Stacked extends Filesystem {
   constructor(scope: Scope, spec: FilesystemSpec, kind: Kind, handles: Handles) {
     super(scope, spec, kind)
     this.#source = pinFileSource(scope, cleanPath(spec.source, '"source"'), handles)
+    if (!spec.superFlags.ro) checkWritable(scope, this.#source, 'The source')
     this.source = this.#source.path
   }
 

@@ -52,7 +52,7 @@ export function batch(scope: Scope, specs: CreateSpec[], { optional = [], ...tol
   const mounts = done.map((item) => atIndex(item.index, () => {
     // A mount cannot rejoin a peer group, so those that were there before are changed only now.
     const leaves = item.action === 'reuse' ? settlePropagation(scope, item.spec, item) : item.leaves
-    return reportPlaced(scope.table.of(item.handle), item, leaves)
+    return reportPlaced(scope, scope.table.of(item.handle), item, leaves)
   }))
   undo.commit()
   return { mounts, skipped }

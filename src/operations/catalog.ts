@@ -1,9 +1,13 @@
 /** Everything that a worker thread can be asked to do. Each runs whole in one hop. */
+import type { Container } from '../../schemas/container.js'
 import type { Mount } from '../../schemas/mount.js'
+import { reachableContainers } from '../confine/containers.js'
+import { originOf } from '../confine/origin.js'
 import { findMount } from '../confine/pin-mount.js'
 import type { Scope } from '../job/scope.js'
 import { sweepStages } from '../kinds/classic/stage.js'
-import type { Entry } from '../table/lookup.js'
+import { withFingerprints, type Entry } from '../table/lookup.js'
+import { rowOf, type Row } from '../table/rows.js'
 import { readProcessTable, takeSnapshot, type Snapshot } from '../table/snapshot.js'
 import { batch } from './batch.js'
 import { create } from './create.js'
@@ -15,6 +19,7 @@ import { changePropagation } from './propagation.js'
 import { remount } from './remount.js'
 import { replace } from './replace.js'
 import { report } from './steps/warnings.js'
+import { unmountAt, unmountUnder } from './unmount-by-path.js'
 import { unmount } from './unmount.js'
 
 export const operations = {
@@ -27,6 +32,8 @@ export const operations = {
   changePropagation,
   move,
   unmount,
+  unmountAt,
+  unmountUnder,
   health,
   remoteMountsAt,
   showsFault,
@@ -34,7 +41,9 @@ export const operations = {
   abortStuck,
   evict,
   sweepStages,
-  get: (scope: Scope, id: string): Mount => report(findMount(scope, id)),
+  get: (scope: Scope, id: string): Mount => report(scope, findMount(scope, id)),
+  containers: (scope: Scope): Container[] => reachableContainers(scope).map(({ id, pid, command, podUid }) => ({ id, pid, command, podUid })),
+  containerTable: (scope: Scope): Row[] => withFingerprints(scope.table.all()).map((entry) => rowOf(entry, entry, originOf(scope, entry))),
   entries: (scope: Scope, ids: string[]): (Entry | undefined)[] => ids.map((id) => scope.table.byId(id)),
   snapshot: (scope: Scope): Snapshot => takeSnapshot(scope.table, scope.features.uniqueIds),
   processTable: (_scope: Scope, pid: number): Uint8Array | undefined => readProcessTable(pid),

@@ -1,5 +1,6 @@
 /** A new mount or bind: pin the sources, lock the target, then reuse what is there or mount. */
 import type { Mount, Plan, Warning } from '../../schemas/mount.js'
+import { checkContained } from '../confine/containers.js'
 import { checkTarget, lockTarget, makeTarget } from '../confine/target.js'
 import type { Scope } from '../job/scope.js'
 import { Undo } from '../job/undo.js'
@@ -11,6 +12,7 @@ import { applyPropagation } from './propagation.js'
 import { checkRoomFor } from './steps/capacity.js'
 import { judge, type Tolerance } from './steps/existing.js'
 import { install, type Installed } from './steps/install.js'
+import { makeSources } from './steps/sources.js'
 import { swap } from './steps/swap.js'
 import { report, type Concerns } from './steps/warnings.js'
 
@@ -31,6 +33,7 @@ export interface PlaceOptions extends Tolerance {
 
 export function placeMount(scope: Scope, spec: CreateSpec, undo: Undo, options: PlaceOptions = {}): Placed {
   using handles = new Handles()
+  makeSources(scope, spec, undo)
   const blueprint = prepare(scope, spec, handles)
   using place = lockTarget(scope, spec.target)
   const verdict = judge(scope, spec, blueprint, place, options)
@@ -44,6 +47,7 @@ export function placeMount(scope: Scope, spec: CreateSpec, undo: Undo, options: 
     return { action: 'replace', ...installed, concerns: { ...concerns, MADE_SLAVE: madeSlave }, warnings }
   }
   checkTarget(place, blueprint.targetKind, spec.createTarget)
+  checkContained(scope, () => [scope.table.of(place.handle)])
   checkRoomFor(scope, blueprint)
   blueprint.checkConflicts?.(undefined)
   makeTarget(scope, place, blueprint.targetKind, undo, spec.targetMode)
@@ -51,8 +55,8 @@ export function placeMount(scope: Scope, spec: CreateSpec, undo: Undo, options: 
 }
 
 /** The reply for a mount that was placed. `leaves`: setting its propagation took it out of a peer group. */
-export function reportPlaced(entry: Entry, { concerns, warnings }: Pick<Placed, 'concerns' | 'warnings'>, leaves: boolean): Mount {
-  return report(entry, { ...concerns, MAY_STRAND_COPIES: leaves || concerns.MAY_STRAND_COPIES }, warnings)
+export function reportPlaced(scope: Scope, entry: Entry, { concerns, warnings }: Pick<Placed, 'concerns' | 'warnings'>, leaves: boolean): Mount {
+  return report(scope, entry, { ...concerns, MAY_STRAND_COPIES: leaves || concerns.MAY_STRAND_COPIES }, warnings)
 }
 
 /**
@@ -71,5 +75,5 @@ export function create(scope: Scope, spec: CreateSpec): Outcome {
   const leaves = settlePropagation(scope, spec, placed)
   const entry = spec.propagation === undefined ? placed.entry : scope.table.of(placed.handle)
   undo.commit()
-  return { action: placed.action, mount: reportPlaced(entry, placed, leaves) }
+  return { action: placed.action, mount: reportPlaced(scope, entry, placed, leaves) }
 }

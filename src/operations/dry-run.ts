@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Plan } from '../../schemas/mount.js'
 import { Failure, quote } from '../common/failure.js'
 import { isWithin } from '../common/paths.js'
+import { checkContained } from '../confine/containers.js'
 import { checkTarget, lockTarget } from '../confine/target.js'
 import type { Scope } from '../job/scope.js'
 import { Handles } from '../kernel/handle.js'
@@ -12,11 +13,14 @@ import type { CreateSpec } from '../request/spec.js'
 import { atIndex } from './batch.js'
 import { checkCapacity } from './steps/capacity.js'
 import { judge, type Verdict } from './steps/existing.js'
+import { checkQuota } from './steps/quota.js'
+import { makeSources } from './steps/sources.js'
 
 /** What earlier mounts of a batch would have made. Nothing beneath those can be looked at. */
 interface Pretence {
   made: CreateSpec[]
   mounts: number
+  memory: bigint
 }
 
 function sourcesOf(spec: CreateSpec): string[] {
@@ -37,20 +41,21 @@ function inspectTarget(scope: Scope, spec: CreateSpec, blueprint: Blueprint | un
   const verdict = judge(scope, spec, blueprint, place)
   if (verdict.action === 'reuse' || (verdict.action === 'replace' && place.stale)) return verdict
   checkTarget(place, blueprint.targetKind, spec.createTarget)
+  checkContained(scope, () => [scope.table.of(place.handle)])
   if (!place.exists && scope.table.of(place.handle).flags.readOnly) {
     throw new Failure('KERNEL_REFUSED', `The mount point ${quote(place.path)} cannot be made: ${quote(place.reached)} is read-only.`, { errno: 'EROFS' })
   }
   return verdict
 }
 
-export function dryRun(scope: Scope, spec: CreateSpec, pretence: Pretence = { made: [], mounts: 0 }): Plan {
+export function dryRun(scope: Scope, spec: CreateSpec, pretence: Pretence = { made: [], mounts: 0, memory: 0n }): Plan {
   const isPretended = (path: string): boolean => pretence.made.some(({ target }) => isWithin(path, target))
   const earlier = pretence.made.findLast(({ target }) => isWithin(spec.target, target))
   const planned = earlier?.target === spec.target ? afterEarlier(spec, earlier) : 'create'
   if (planned === 'reuse') return { action: 'reuse' }
 
   using handles = new Handles()
-  const blueprint = sourcesOf(spec).some(isPretended) ? undefined : prepare(scope, spec, handles)
+  const blueprint = sourcesOf(spec).some((path) => !scope.namespace && isPretended(path)) || !makeSources(scope, spec) ? undefined : prepare(scope, spec, handles)
   const verdict = earlier ? undefined : inspectTarget(scope, spec, blueprint)
   if (verdict?.action === 'reuse') return { action: 'reuse' }
   const old = verdict?.action === 'replace' ? verdict : undefined
@@ -65,10 +70,13 @@ export function dryRun(scope: Scope, spec: CreateSpec, pretence: Pretence = { ma
   const action = verdict?.action ?? planned
   pretence.mounts += (blueprint?.size() ?? 1) - Number(action === 'replace')
   checkCapacity(scope, pretence.mounts)
+  const memory = blueprint?.memory
+  if (memory) pretence.memory += memory
+  checkQuota(scope, { mounts: pretence.mounts + Number(old !== undefined), memory: memory && pretence.memory, replacing: old && [old.existing] })
   return { action }
 }
 
 export function dryRunBatch(scope: Scope, specs: CreateSpec[]): Plan[] {
-  const pretence: Pretence = { made: [], mounts: 0 }
+  const pretence: Pretence = { made: [], mounts: 0, memory: 0n }
   return specs.map((spec, index) => atIndex(index, () => dryRun(scope, spec, pretence)))
 }

@@ -14,7 +14,7 @@ export interface Survey {
   /** Mounts beneath the roots. */
   count: number
   /** Where their trees are attached, in an order in which each is uncovered in its turn. */
-  tops: { target: string, mayReachOutside: boolean, special: Parsed[] }[]
+  tops: { top: Parsed, mayReachOutside: boolean, special: Parsed[] }[]
 }
 
 /** Whether a tree's unmount reaches outside takes a reading of the table each. This rules most trees out in one. */
@@ -28,7 +28,7 @@ export function survey(scope: Scope): Survey {
     .some(({ mountId, propagation: { peerGroup } }) => children.has(mountId) && peerGroup !== null && outsideGroups.has(peerGroup))
   return {
     count: managed.length,
-    tops: removalOrder(tops).map((top) => ({ target: top.target, mayReachOutside: mayReachOutside(top), special: needingCare(subtree(top, children)) })),
+    tops: removalOrder(tops).map((top) => ({ top, mayReachOutside: mayReachOutside(top), special: needingCare(subtree(top, children)) })),
   }
 }
 
@@ -38,7 +38,7 @@ export function abortStuck(scope: Scope): void {
   for (const mount of stuck) {
     try {
       checkOnlyInside(scope, [mount], 'Aborting')
-      using place = walk(scope, 'target', mount.target, 'The mount at')
+      using place = walk(scope, 'target', mount.target, 'The mount at', mount)
       if (place.parent && place.handle.stat.mountId === mount.mountId) umount(place.parent.procPath, place.name, { force: true })
     } catch (error) {
       // EBUSY is the usual answer: the abort has happened by then, and the detaching comes later.
@@ -48,10 +48,12 @@ export function abortStuck(scope: Scope): void {
 }
 
 /** Detaches every mount that is stacked at a target, each with all beneath it. */
-export function evict(scope: Scope, { target, mayReachOutside, special }: Survey['tops'][number]): void {
+export function evict(scope: Scope, { top: bottom, mayReachOutside, special }: Survey['tops'][number]): void {
   using _servers = holdServers(scope, special, true)
-  for (;;) {
-    using place = walk(scope, 'target', target, 'The mount at')
+  const { target } = bottom
+  for (let expected: Parsed | undefined = bottom; ;) {
+    using place = walk(scope, 'target', target, 'The mount at', expected)
+    expected = undefined
     const { parent, name } = place
     if (!parent || !place.isMountPoint || place.path !== target) return
     if (mayReachOutside) {

@@ -12,10 +12,12 @@ import { move as moveClassic } from '../kernel/classic.js'
 import { attach } from '../kernel/descriptor.js'
 import type { Handle } from '../kernel/handle.js'
 import { failedWith } from '../kernel/libc.js'
+import { maySee } from '../request/policy.js'
 import type { Placement } from '../request/spec.js'
 import type { Entry } from '../table/lookup.js'
 import { alreadyMounted } from './steps/existing.js'
 import { checkStillInside } from './steps/install.js'
+import { checkQuota } from './steps/quota.js'
 import { report } from './steps/warnings.js'
 
 function moveTo(scope: Scope, mount: Handle, target: Handle): void {
@@ -28,7 +30,7 @@ function explain(scope: Scope, error: unknown, entry: Entry, to: Place): unknown
   if (!failedWith(error, 'EINVAL', 'ELOOP')) return error
   const parent = scope.table.parentOf(entry)
   if (parent?.propagation.type === 'shared') {
-    return refusal(error, `${subject}: its parent, the mount at ${quote(parent.target)}, is shared, and the kernel moves nothing out of a shared mount.`,
+    return refusal(error, `${subject}: its parent${maySee(scope.policy, parent.target) ? `, the mount at ${quote(parent.target)},` : ''} is shared, and the kernel moves nothing out of a shared mount.`,
       'Bind it to the new place ("recursive" if it has submounts), then DELETE the old one. Both steps propagate.')
   }
   if (error.errno === 'ELOOP') return refusal(error, `${subject} to ${quote(to.path)}, which is inside it.`)
@@ -43,7 +45,7 @@ export function move(scope: Scope, id: string, { target, createTarget, ifMounted
   const entry = lockMount(scope, id)
   using from = pinMount(scope, entry)
   using to = lockTarget(scope, target)
-  if (to.path === entry.target) return report(entry)
+  if (to.path === entry.target) return report(scope, entry)
   if (to.isMountPoint && ifMounted !== 'stack') {
     throw alreadyMounted(scope.table.of(to.handle), [], 'Remove that first, or set "ifMounted" to "stack".')
   }
@@ -63,6 +65,8 @@ export function move(scope: Scope, id: string, { target, createTarget, ifMounted
   })
   const moved = scope.table.of(from.handle)
   checkStillInside(scope, moved)
+  // Under a shared parent it has been copied.
+  checkQuota(scope)
   undo.commit()
-  return report(moved)
+  return report(scope, moved)
 }

@@ -12,7 +12,7 @@ import { report } from './steps/warnings.js'
 /** Returns whether a mount left a peer group. */
 export function applyPropagation(scope: Scope, mount: Handle, entry: Entry, type: PropagationType, recursive: boolean): boolean {
   const leaves = type !== 'shared' && [entry, ...recursive ? scope.table.beneath(entry) : []].some(({ propagation }) => propagation.type === 'shared')
-  if (scope.features.descriptorMounts) setAttributes(mount, { propagation: type }, recursive)
+  if (scope.features.descriptorMounts) scope.inside(() => { setAttributes(mount, { propagation: type }, recursive) })
   else setPropagation(mount.procPath, type, recursive)
   scope.table.forget()
   return leaves
@@ -22,5 +22,5 @@ export function changePropagation(scope: Scope, id: string, { type, recursive = 
   const entry = lockMount(scope, id)
   using place = pinMount(scope, entry)
   const leaves = applyPropagation(scope, place.handle, entry, type, recursive)
-  return report(scope.table.of(place.handle), { MAY_STRAND_COPIES: leaves })
+  return report(scope, scope.table.of(place.handle), { MAY_STRAND_COPIES: leaves })
 }

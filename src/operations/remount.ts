@@ -8,6 +8,7 @@ import type { Flags, Mount } from '../../schemas/mount.js'
 import { quote } from '../common/failure.js'
 import { findHolders } from '../confine/holders.js'
 import { lockMount, pinMount, tryPinMount } from '../confine/pin-mount.js'
+import { checkMayUnlock } from '../confine/read-only.js'
 import { checkOnlyInside } from '../confine/side-effects.js'
 import { kindOf } from '../confine/target.js'
 import { mayHang } from '../job/may-hang.js'
@@ -27,12 +28,14 @@ import { optionsIgnored, shownOptions } from '../kinds/compare.js'
 import { configure, fitsFsconfig, hideSecrets } from '../kinds/configure.js'
 import { kernelOptions } from '../kinds/kernel-options.js'
 import { kindOfMount } from '../kinds/registry.js'
+import { checkType, isAllowedType } from '../request/policy.js'
 import type { FilesystemChange, RemountSpec } from '../request/spec.js'
 import type { Entry } from '../table/lookup.js'
+import { checkResize } from './steps/quota.js'
 import { report } from './steps/warnings.js'
 
 function setFlags(scope: Scope, handle: Handle, flags: Flags): void {
-  if (scope.features.descriptorMounts) setAttributes(handle, { flags }, false)
+  if (scope.features.descriptorMounts) scope.inside(() => { setAttributes(handle, { flags }, false) })
   else setMountFlags(handle.procPath, flags)
 }
 
@@ -44,7 +47,7 @@ function changeFlags(scope: Scope, top: Handle, changing: Entry[], { flags, recu
   if (scope.features.descriptorMounts) {
     // Only what a path leads to can be restored, so that is checked first if a later step can fail.
     if (filesystem) for (const entry of changing) pinMount(scope, entry)[Symbol.dispose]()
-    setAttributes(top, { flags }, recursive)
+    scope.inside(() => { setAttributes(top, { flags }, recursive) })
     for (const entry of changing) undo.add(() => { restore(entry) })
     return
   }
@@ -96,7 +99,7 @@ function reconfigure(scope: Scope, handle: Handle, named: FilesystemChange): voi
   const change = withStanding(entry, named)
   mayHang(scope, handle.stat.device, () => {
     if (!scope.features.descriptorMounts || !fitsFsconfig(change.superFlags, change.options)) {
-      reconfigureClassic(scope, handle, entry, change)
+      scope.inside(() => { reconfigureClassic(scope, handle, entry, change) })
       return
     }
     using context = FilesystemContext.of(handle)
@@ -130,8 +133,12 @@ export function remount(scope: Scope, id: string, spec: RemountSpec): Mount {
   const options = kernelOptions(scope, spec.filesystem?.options ?? [])
   const filesystem = spec.filesystem && { ...spec.filesystem, options: kind.checkChange?.(scope, entry, options) ?? options }
   if (filesystem) checkOnlyInside(scope, [entry], '"filesystem"')
+  // Someone else may have given a caller a filesystem that it could not mount itself.
+  if (filesystem && scope.policy.caller) checkType(scope.policy, entry.fsType.replace(/^nfs4$/, isAllowedType(scope.policy, 'nfs') ? 'nfs' : 'nfs4'))
   const tree: [Entry, ...Entry[]] = [entry, ...spec.recursive ? scope.table.beneath(entry) : []]
   const changing = tree.filter(({ flags }) => !satisfies(flags, spec.flags))
+  if (spec.flags.readOnly === false) checkMayUnlock(scope, tree)
+  if (filesystem?.options.length) checkResize(scope, entry, filesystem.options)
 
   using undo = new Undo()
   try {
@@ -146,7 +153,7 @@ export function remount(scope: Scope, id: string, spec: RemountSpec): Mount {
   scope.table.forget()
   const now = scope.table.of(place.handle)
   const ignored = filesystem && kind.unapplied?.(now, filesystem.options) || []
-  return report(now, {
+  return report(scope, now, {
     NOT_PROPAGATED: Object.keys(spec.flags).length > 0 && [...tree, scope.table.parentOf(entry)].some((mount) => mount?.propagation.type === 'shared'),
     FILESYSTEM_READ_ONLY: spec.flags.readOnly === false && now.superOptions.includes('ro'),
   }, ignored.length > 0 ? [optionsIgnored(`${now.fsType} does not change these while it is mounted`, ignored)] : [])

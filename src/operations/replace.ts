@@ -8,6 +8,7 @@ import { prepare } from '../kinds/registry.js'
 import type { MountSpec } from '../request/spec.js'
 import { reportPlaced, settlePropagation } from './create.js'
 import { deathOf } from './steps/existing.js'
+import { makeSources } from './steps/sources.js'
 import { swap } from './steps/swap.js'
 
 export function replace(scope: Scope, id: string, spec: MountSpec): Mount {
@@ -15,10 +16,11 @@ export function replace(scope: Scope, id: string, spec: MountSpec): Mount {
   const old = lockMount(scope, id)
   using place = pinMount(scope, old, { evenStale: true })
   using undo = new Undo()
+  makeSources(scope, spec, undo)
   const blueprint = prepare(scope, spec, undo.handles)
   const dead = place.stale !== undefined || (blueprint.exclusive && deathOf(scope, old, place) !== undefined)
   const { handle, entry, concerns } = swap(scope, blueprint, place, { old, dead }, undo)
   undo.commit()
   const leaves = settlePropagation(scope, spec, { action: 'replace', handle, entry })
-  return reportPlaced(scope.table.of(handle), { concerns, warnings: blueprint.warnings }, leaves)
+  return reportPlaced(scope, scope.table.of(handle), { concerns, warnings: blueprint.warnings }, leaves)
 }

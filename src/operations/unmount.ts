@@ -19,13 +19,13 @@ import { flushDisks, holdServers, needingCare } from './steps/teardown.js'
 /** Another of our threads may hold the mount for an instant, and aborted calls take a moment to return. */
 const RETRY_WAITS_MS = [2, 10, 40]
 
-function busy(entry: Entry, submounts: Entry[], holders: Holder[]): Failure {
+export function busy(entry: Entry, submounts: Entry[], holders: Holder[]): Failure {
   const users = nameHolders(holders)
   const causes = [
     ...submounts.length > 0 ? [`has ${submounts.length} submount${submounts.length > 1 ? 's' : ''}`] : [],
     ...holders.length > 0 ? [`is in use by ${users}`] : [],
   ]
-  const cause = causes.join(' and ') || "is in use by a process outside the service's PID namespace, or by the kernel (a loop device, say)"
+  const cause = causes.join(' and ') || 'is in use by a process that is out of sight, or by the kernel (a loop device, say)'
   return new Failure('BUSY', `The mount at ${quote(entry.target)} ${cause}.`, {
     errno: 'EBUSY',
     submounts: targetsOf(submounts),
@@ -62,14 +62,13 @@ function unmountAll(scope: Scope, mounts: Entry[], mode: UnmountMode): void {
   }
 }
 
-export function unmount(scope: Scope, id: string, { recursive, lazy, force, removeTarget }: UnmountQuery): string {
-  if (recursive || lazy || force) scope.table.forget()
-  const entry = lockMount(scope, id, true)
-  const below = recursive || lazy ? scope.table.beneath(entry) : []
+/** Returns the targets of what was removed. `mayGo` says where else the unmount may propagate to. */
+export function removeTree(scope: Scope, entry: Entry, below: Entry[], { recursive, lazy, force }: UnmountQuery, mayGo?: (path: string) => boolean): string[] {
   // A lazy unmount takes the submounts along without a look into the filesystem, which may be dead.
-  const first = recursive ? removalOrder(lazy ? below.filter(({ target }) => target === entry.target) : below) : []
+  const order = removalOrder(below)
+  const first = !recursive ? [] : lazy ? order.filter(({ target }) => target === entry.target) : order
   if (force) checkOnlyInside(scope, [entry, ...first], '"force"')
-  if (below.length > 0) spareOutside(scope, entry, below)
+  if (below.length > 0) spareOutside(scope, entry, below, mayGo)
 
   const mode = { lazy, force }
   const special = needingCare([entry, ...below])
@@ -80,12 +79,21 @@ export function unmount(scope: Scope, id: string, { recursive, lazy, force, remo
     using place = pinMount(scope, entry, { evenStale: true })
     unmountOne(scope, entry, place, mode)
   }
+  return [...order, entry].map(({ target }) => target.toWellFormed())
+}
+
+/** Returns the target that the mount had. */
+export function unmount(scope: Scope, id: string, query: UnmountQuery): string {
+  const { recursive, lazy, force, removeTarget } = query
+  if (recursive || lazy || force) scope.table.forget()
+  const entry = lockMount(scope, id, true)
+  removeTree(scope, entry, recursive || lazy ? scope.table.beneath(entry) : [], query)
   if (removeTarget) removeMountPoint(scope, entry.target)
   return entry.target.toWellFormed()
 }
 
 /** The mount is gone by now, so nothing that goes wrong here may fail or repeat the request. */
-function removeMountPoint(scope: Scope, target: string): void {
+export function removeMountPoint(scope: Scope, target: string): void {
   try {
     scope.claims.bePatient()
     using place = walk(scope, 'target', target, 'The target')

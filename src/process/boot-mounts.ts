@@ -1,7 +1,7 @@
 /** `--fstab`: the mounts that are in place before the service is ready. */
 import type { Logger } from 'pino'
 import { Failure, quote, StartupError } from '../common/failure.js'
-import type { Keeper } from '../keeper/keeper.js'
+import type { Agent } from '../keeper/agent.js'
 import { FstabError, parseFstab, type FstabEntry } from '../request/fstab.js'
 import { readSettingFile } from '../settings/config.js'
 
@@ -9,10 +9,10 @@ export class BootMounts {
   readonly #entries: FstabEntry[] = []
 
   /** Checks every line, so that a bad one stops the start before anything is mounted. */
-  constructor(private readonly keeper: Keeper, private readonly path: string) {
+  constructor(private readonly agent: Agent, private readonly path: string) {
     try {
       this.#entries = parseFstab(readSettingFile('--fstab', path))
-      keeper.checkAll(this.#entries.map(({ request }) => request))
+      agent.checkAll(this.#entries.map(({ request }) => request))
     } catch (error) {
       throw this.#named(error)
     }
@@ -22,7 +22,7 @@ export class BootMounts {
     const entries = this.#entries
     if (entries.length === 0) log.warn({ file: this.path }, 'the fstab has nothing to mount')
     try {
-      const { mounts, skipped } = await this.keeper.batch(entries.map(({ request }) => request), log, {
+      const { mounts, skipped } = await this.agent.batch(entries.map(({ request }) => request), {
         optional: entries.flatMap(({ optional }, index) => optional ? index : []),
         // A source may gain submounts between two starts, and that must not keep the second from starting.
         overlook: ['recursive'],

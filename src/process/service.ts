@@ -10,6 +10,7 @@ import { isLoopback, listen } from '../http/listen.js'
 import { Metrics } from '../http/metrics.js'
 import type { Parts } from '../http/parts.js'
 import { makeTokenFile, Tokens } from '../http/tokens.js'
+import { Agent } from '../keeper/agent.js'
 import { clearRoots } from '../keeper/clear-roots.js'
 import { serviceInfo } from '../keeper/info.js'
 import { Keeper } from '../keeper/keeper.js'
@@ -54,11 +55,13 @@ async function start(config: Config, stopSignal: Promise<string>, tidies: Tidy[]
   const log = pino({ level: config.logLevel }, destination({ sync: true }))
   const { policy } = config
   const scratch = scratchDirectory()
-  if (policy.roots.length === 0) tidies.push(addScratchRoots(policy, scratch))
-  const keeper = new Keeper({ policy, features: probeFeatures(config.kernelApi), scratchDirectory: scratch }, config.timeoutMs, log)
-  const boot = config.fstab === undefined ? undefined : new BootMounts(keeper, config.fstab)
+  if (config.sandbox && policy.roots.length === 0) tidies.push(addScratchRoots(policy, scratch))
+  const keeper = new Keeper({ service: policy, features: probeFeatures(config.kernelApi), scratchDirectory: scratch }, config.timeoutMs, log)
+  const boot = config.fstab === undefined ? undefined : new BootMounts(new Agent(keeper, log), config.fstab)
   const tokenFile = config.tokenFile ?? makeTokenFile(scratch, tidies)
   const tokens = new Tokens(tokenFile, config.readTokenFile, log)
+  // Loaded only if needed, since it brings two libraries.
+  if (config.callersFile !== undefined) tokens.callers = new (await import('../http/callers/callers.js')).Callers(config.callersFile, policy, tokens, log)
   const parts: Parts = { keeper, tokens, log, metrics: new Metrics(keeper), lifecycle: new Lifecycle() }
 
   const certificates = config.tls && new Certificates(config.tls, log)

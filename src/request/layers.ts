@@ -14,6 +14,10 @@ export function isLayerOption(key: string): boolean {
   return ['lowerdir', 'lowerdir+', 'datadir+', 'upperdir', 'workdir'].includes(key)
 }
 
+export function isWritable({ role }: Layer): boolean {
+  return role === 'upperdir' || role === 'workdir'
+}
+
 function unescape(path: string): string {
   return path.replace(/\\([^])/g, '$1')
 }

@@ -14,23 +14,41 @@ export interface Root {
   path: string
   /** As the operator wrote it. */
   alias: string
+  /** Set if others could change the way to it: the trusted directory from which that is walked. It is then made when first used. */
+  base?: string
+}
+
+/** What sets a caller of `--callers` apart from the main token. */
+export interface Caller {
+  name: string
+  /** The same for all tokens whose limits count together. */
+  account: string
+  containers: 'none' | 'own-pod' | 'any'
+  podUid?: string
+  maxMounts?: number
+  maxTmpfsBytes?: number
 }
 
 export interface Policy {
   roots: Root[]
   sourceRoots: Root[]
+  readOnlyRoots: Root[]
+  /** Directories inside other containers. */
+  containerRoots: Root[]
   types: string[]
-  deviceGlobs: string[]
+  /** Lists of patterns. A device must match one on every list. */
+  deviceGlobs: string[][]
   /** Lists of names and address ranges. A server must be on every list, so with no list any may be reached. */
   hosts: string[][]
   credentialsRoots: Root[]
   allowSuid: boolean
   allowDev: boolean
   maxMounts: number
+  caller?: Caller
 }
 
 /** What a path is used for, which decides where it may lead. */
-export type Use = 'target' | 'source' | 'credentials'
+export type Use = 'target' | 'tree' | 'source' | 'credentials'
 
 export const ALWAYS_ALLOWED_TYPES = ['tmpfs', 'overlay', 'bind']
 
@@ -48,7 +66,22 @@ const UNCONFINABLE_OPTIONS = new Map([
 
 export function rootsFor(policy: Policy, use: Use): Root[] {
   if (use === 'credentials') return policy.credentialsRoots
-  return use === 'target' ? policy.roots : [...policy.roots, ...policy.sourceRoots]
+  return use === 'source' ? [...policy.roots, ...policy.sourceRoots, ...policy.readOnlyRoots] : policy.roots
+}
+
+/** The policy for targets inside a container. Sources stay under the policy that this is made from. */
+export function inContainer(policy: Policy): Policy {
+  return { ...policy, roots: policy.containerRoots, sourceRoots: [], readOnlyRoots: [] }
+}
+
+export function checkMayReachContainers({ containerRoots, caller }: Policy): void {
+  if (containerRoots.length === 0) throw new Failure('FORBIDDEN_CONTAINER', 'Reaching other containers needs --container-root.')
+  if (caller?.containers === 'none') throw new Failure('FORBIDDEN_CONTAINER', `The caller ${quote(caller.name)} has no "containers" in its grant.`)
+}
+
+/** Whether a caller may know of a mount at this path. The main token may know of all. */
+export function maySee(policy: Policy, path: string): boolean {
+  return !policy.caller || isManaged(policy, path)
 }
 
 /** Whether a mount at this real path is the service's to change. */
@@ -58,13 +91,16 @@ export function isManaged(policy: Policy, path: string): boolean {
 
 const PLACES: Record<Use, string> = {
   target: 'strictly beneath a --root',
+  tree: 'within a --root',
   source: 'within a --root or --source-root',
   credentials: 'within a --credentials-root',
 }
 
 export function outsideRoots(policy: Policy, use: Use, subject: string): Failure {
   const roots = rootsFor(policy, use).map((root) => quote(root.path)).join(', ')
-  return new Failure('FORBIDDEN_PATH', `${subject} is not ${PLACES[use]} (${roots || 'none is given'}).`)
+  const flagged = policy.roots === policy.containerRoots ? PLACES[use].replace('--root', '--container-root') : PLACES[use]
+  const place = policy.caller ? flagged.replace(/ a --/, " the caller's ").replace('--', '').replace('-root', ' root') : flagged
+  return new Failure('FORBIDDEN_PATH', `${subject} is not ${place} (${roots || 'none is given'}).`)
 }
 
 /** Whether a path, as the caller spelt it, is where it may be for this use. */
@@ -78,6 +114,7 @@ export function checkPath(policy: Policy, use: Use, path: string, field: string)
 }
 
 function checkFlags(policy: Policy, flags: Partial<Flags>): void {
+  if (policy.caller && (flags.noSuid === false || flags.noDev === false)) throw new Failure('FORBIDDEN_OPTION', 'A caller never gets the option suid or dev.')
   if (flags.noSuid === false && !policy.allowSuid) throw new Failure('FORBIDDEN_OPTION', 'Clearing noSuid (the option suid) needs --allow-suid.')
   if (flags.noDev === false && !policy.allowDev) throw new Failure('FORBIDDEN_OPTION', 'Clearing noDev (the option dev) needs --allow-dev.')
 }
@@ -89,15 +126,24 @@ function checkOptions(options: FsOption[]): void {
   }
 }
 
+export function isAllowedType({ types }: Policy, type: string): boolean {
+  return types.includes(type)
+}
+
 /** `subject` says where the type came from, if the request did not name it. */
 export function checkType(policy: Policy, type: string, subject = 'The type'): void {
-  if (policy.types.includes(type)) return
-  throw new Failure('FORBIDDEN_TYPE', `${subject} ${quote(type)} needs --allow-type ${type}. Allowed now: ${policy.types.join(', ')}.`)
+  if (isAllowedType(policy, type)) return
+  const lack = policy.caller ? "is not among the caller's types" : `needs --allow-type ${type}`
+  throw new Failure('FORBIDDEN_TYPE', `${subject} ${quote(type)} ${lack}. Allowed now: ${policy.types.join(', ')}.`)
 }
 
 export function checkMount(policy: Policy, spec: MountSpec): void {
   checkFlags(policy, spec.flags)
+  if (policy.caller && typeof spec.idmap === 'object') {
+    throw new Failure('FORBIDDEN_OPTION', 'A caller cannot choose the ranges of an id map.', { hint: 'In a container, "idmap": "container" is allowed.' })
+  }
   if (spec.kind === 'bind') {
+    checkType(policy, 'bind')
     checkPath(policy, 'source', spec.source, 'The source')
     return
   }

@@ -5,7 +5,7 @@ import { invalid, quote } from '../common/failure.js'
 import { checkText, cleanPath } from '../common/paths.js'
 import { SUPER_FLAG_NAMES, type SuperFlags } from '../kernel/flags.js'
 import { idMapLines, type IdMapLines } from './idmap.js'
-import { checkedLayers, isLayerOption, type Layer } from './layers.js'
+import { checkedLayers, isLayerOption, isWritable, type Layer } from './layers.js'
 import { parseOptions, type FsOption, type Options } from './options.js'
 import { isNeverWritable, needsNoSource } from './types.js'
 
@@ -16,7 +16,9 @@ export interface BindSpec {
   /** Flags that are not named stay as the source has them. */
   flags: Partial<Flags>
   propagation: PropagationType | undefined
-  idmap: IdMapLines | undefined
+  idmap: IdMapLines | 'container' | undefined
+  /** Directories to make if they are missing. */
+  sourcesToMake: string[]
 }
 
 export interface FilesystemSpec {
@@ -31,6 +33,8 @@ export interface FilesystemSpec {
   /** The filesystem's own, except an overlay's layers. */
   options: FsOption[]
   layers: Layer[]
+  idmap: 'container' | undefined
+  sourcesToMake: string[]
 }
 
 export type MountSpec = BindSpec | FilesystemSpec
@@ -85,13 +89,15 @@ function bindSpec(request: ReplaceRequest, options: Options): BindSpec {
     throw invalid(`"options" has ${quote(foreign)}, which is for a filesystem. A bind makes none, so it would have no effect.`)
   }
   if (request.source === undefined) throw invalid('"source" is required for a bind.')
+  const source = cleanPath(request.source, '"source"')
   return {
     kind: 'bind',
-    source: cleanPath(request.source, '"source"'),
+    source,
+    sourcesToMake: request.createSource ? [source] : [],
     recursive: agreed('recursive', request.recursive, options.bind === 'recursive' || undefined) ?? false,
     flags: { noSuid: true, noDev: true, ...namedFlags(request, options) },
     propagation: agreed('propagation', request.propagation, options.propagation),
-    idmap: request.idmap && idMapLines(request.idmap),
+    idmap: typeof request.idmap === 'object' ? idMapLines(request.idmap) : request.idmap,
   }
 }
 
@@ -99,7 +105,8 @@ function filesystemSpec(request: ReplaceRequest, options: Options): FilesystemSp
   const { type } = request
   if (options.bind) throw invalid(`"options" asks for a bind, but "type" is ${quote(type)}.`, 'Set "type" to "bind".')
   if (request.recursive) throw invalid(`"recursive" is for binds, but "type" is ${quote(type)}.`)
-  if (request.idmap) throw invalid(`"idmap" is for binds, but "type" is ${quote(type)}.`, 'Mount the filesystem, then bind it with "idmap".')
+  if (request.createSource && type !== 'overlay') throw invalid(`"createSource" is for binds and overlays, but "type" is ${quote(type)}.`)
+  if (typeof request.idmap === 'object') throw invalid(`"idmap" with ranges is for binds, but "type" is ${quote(type)}.`, 'Mount the filesystem, then bind it with "idmap".')
 
   const source = request.source ?? (needsNoSource(type) ? type : undefined)
   if (source === undefined) throw invalid(`"source" is required for the type ${quote(type)}.`)
@@ -109,6 +116,7 @@ function filesystemSpec(request: ReplaceRequest, options: Options): FilesystemSp
   const named = namedFlags(request, options)
   const flags = { ...DEFAULT_FLAGS, ...named }
   const overlay = type === 'overlay'
+  const layers = overlay ? checkedLayers(options.own) : []
   return withType({
     kind: 'filesystem',
     type,
@@ -118,7 +126,9 @@ function filesystemSpec(request: ReplaceRequest, options: Options): FilesystemSp
     superFlags: { ...options.superFlags, ro: options.filesystemReadOnly ?? flags.readOnly },
     propagation: agreed('propagation', request.propagation, options.propagation),
     options: overlay ? options.own.filter(({ key }) => !isLayerOption(key)) : options.own,
-    layers: overlay ? checkedLayers(options.own) : [],
+    layers,
+    idmap: request.idmap,
+    sourcesToMake: request.createSource ? layers.filter(isWritable).map(({ path }) => path) : [],
   }, type)
 }
 

@@ -16,6 +16,11 @@ export function isRemote(type: string): boolean {
   return isNetworked(type) || /^(?:fuse(?!ctl)|virtiofs|autofs)/.test(type)
 }
 
+/** Whether it asks its server for a stat(2) even when told to answer from its cache. */
+export function alwaysAsksServer(type: string): boolean {
+  return type === 'cifs' || type === 'smb3'
+}
+
 export function needsNoSource(type: string): boolean {
   return ['tmpfs', 'overlay', 'ramfs', 'hugetlbfs', 'proc', 'sysfs', 'devpts', 'mqueue', 'cgroup2', 'bpf'].includes(type)
 }

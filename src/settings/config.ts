@@ -3,7 +3,7 @@ import { accessSync, closeSync, constants, openSync, readFileSync, realpathSync,
 import { tmpdir } from 'node:os'
 import { resolve } from 'node:path'
 import { quote, StartupError } from '../common/failure.js'
-import { overlaps } from '../common/paths.js'
+import { isWithin, overlaps } from '../common/paths.js'
 import { O_PATH } from '../kernel/constants.js'
 import { isHostEntry } from '../request/hosts.js'
 import { ALWAYS_ALLOWED_TYPES, rootsFor, type Policy, type Root } from '../request/policy.js'
@@ -18,6 +18,7 @@ export interface Config {
   probeListen: Address | undefined
   tokenFile: string | undefined
   readTokenFile: string | undefined
+  callersFile: string | undefined
   socketGroup: string | undefined
   /** Paths. */
   tls: { cert: string, key: string, ca: string | undefined } | undefined
@@ -98,7 +99,16 @@ function root(flag: string, given: string): Root {
   throw new StartupError(`${flag} ${quote(given)} is not a directory; give a directory.`)
 }
 
-function checkSecretsApart(policy: Policy): Policy {
+function containerRoot(given: string): Root {
+  if (!given.startsWith('/')) throw new StartupError(`--container-root must be an absolute path, not ${quote(given)}.`)
+  return { path: resolve(given), alias: resolve(given), base: '/' }
+}
+
+function checkApart(policy: Policy): Policy {
+  for (const { path } of policy.readOnlyRoots) {
+    const root = policy.roots.find((other) => isWithin(other.path, path))
+    if (root) throw new StartupError(`--read-only-source-root ${quote(path)} holds the --root ${quote(root.path)}, which must be writable; keep the two apart.`)
+  }
   for (const { path } of policy.credentialsRoots) {
     const open = rootsFor(policy, 'source').find((other) => overlaps(path, other.path))
     if (open) throw new StartupError(`--credentials-root ${quote(path)} overlaps ${quote(open.path)}, which callers can bind and read; keep the two apart.`)
@@ -110,17 +120,19 @@ function policyOf(flags: FlagValues): Policy {
   const deviceGlobs = flags['allow-device'] ?? []
   const relative = deviceGlobs.find((glob) => !glob.startsWith('/'))
   if (relative !== undefined) throw new StartupError(`--allow-device must be an absolute pattern such as /dev/sd*, not ${quote(relative)}.`)
-  if (!flags.root?.length && !flags.sandbox) {
+  if (!flags.root?.length && !flags['container-root']?.length && !flags.sandbox) {
     throw new StartupError('No --root is given; name the directory beneath which to mount, or try the service with --sandbox.')
   }
   const hosts = flags['allow-host']?.flatMap((entries) => entries.split(','))
   const badHost = hosts?.find((entry) => !isHostEntry(entry))
   if (badHost !== undefined) throw new StartupError(`--allow-host must be a name, an address or a range such as 10.0.0.0/8, not ${quote(badHost)}.`)
-  return checkSecretsApart({
+  return checkApart({
     roots: (flags.root ?? []).map((given) => root('--root', given)),
     sourceRoots: (flags['source-root'] ?? []).map((given) => root('--source-root', given)),
+    readOnlyRoots: (flags['read-only-source-root'] ?? []).map((given) => root('--read-only-source-root', given)),
+    containerRoots: (flags['container-root'] ?? []).map(containerRoot),
     types: [...new Set([...ALWAYS_ALLOWED_TYPES, ...(flags['allow-type'] ?? []).flatMap((types) => types.split(','))])],
-    deviceGlobs,
+    deviceGlobs: [deviceGlobs],
     hosts: hosts ? [hosts] : [],
     credentialsRoots: (flags['credentials-root'] ?? []).map((given) => root('--credentials-root', given)),
     allowSuid: flags['allow-suid'] ?? false,
@@ -144,6 +156,7 @@ export function loadConfig(flags: FlagValues): Config {
     socketGroup: flags['socket-group'],
     tokenFile: flags['token-file'],
     readTokenFile: flags['read-token-file'],
+    callersFile: flags.callers,
     tls: tlsOf(flags),
     timeoutMs: 1000 * positive('--timeout', flags.timeout ?? '30', /^\d*\.?\d+$/, 'a number of seconds', MAX_TIMEOUT_SECONDS),
     onExit: choice('--on-exit', flags['on-exit'], ['keep', 'unmount']),

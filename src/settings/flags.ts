@@ -11,14 +11,17 @@ interface Flag {
 }
 
 export const FLAGS = {
-  'root': { value: 'DIR', list: true, about: "mounts strictly beneath it are the service's to make and change (required)" },
+  'root': { value: 'DIR', list: true, about: "mounts strictly beneath it are the service's to make and change" },
   'source-root': { value: 'DIR', list: true, about: 'a place beside the roots that a bind, layer or image may come from' },
+  'read-only-source-root': { value: 'DIR', list: true, about: 'a source root from which nothing becomes writable' },
+  'container-root': { value: 'DIR', list: true, about: 'a directory inside other containers beneath which to mount' },
   'sandbox': { about: 'try it safely: a mount namespace of its own, and a scratch root' },
   'listen': { value: 'ADDRESS', about: 'HOST:PORT, :PORT (all addresses) or unix:PATH of the API (127.0.0.1:7070)' },
   'probe-listen': { value: 'ADDRESS', about: 'a second listener with only /healthz, /readyz and /metrics' },
   'socket-group': { value: 'GROUP', about: "the group, by name or number, that may use a unix socket (the service's)" },
   'token-file': { value: 'FILE', about: 'the bearer token, read again when it changes (a random one)' },
   'read-token-file': { value: 'FILE', about: 'a token that changes nothing' },
+  'callers': { value: 'FILE', about: 'further callers, each with a part of what these flags allow (YAML or JSON)' },
   'tls-cert': { value: 'FILE', about: 'serve HTTPS with this certificate, read again when it changes' },
   'tls-key': { value: 'FILE', about: "the certificate's key" },
   'tls-client-ca': { value: 'FILE', about: 'require client certificates that this CA signed' },
@@ -45,7 +48,7 @@ export type FlagValues = { [N in Name]?: ValueOf<typeof FLAGS[N]> }
 const ENTRIES = Object.entries(FLAGS) as [Name, Flag][]
 
 export function helpText(): string {
-  const lines = ENTRIES.map(([name, { value = '', list, about }]) => `  ${`--${name} ${value}${list ? '…' : ''}`.padEnd(27)}${about}`)
+  const lines = ENTRIES.map(([name, { value = '', list, about }]) => `  ${`--${name} ${value}${list ? '…' : ''}`.padEnd(30)}${about}`)
   return [
     "mountkeeper: Linux's mount(2) as an HTTP service", '',
     'Usage: mountkeeper --root DIR [flags]', '       mountkeeper --sandbox', '', ...lines, '',

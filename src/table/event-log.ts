@@ -8,8 +8,8 @@ const KEPT_EVENTS = 10_000
 export interface MountEvent {
   type: 'mounted' | 'unmounted' | 'moved' | 'changed'
   row: Row
-  /** Where a moved mount was. */
-  from?: string
+  /** A moved mount as it was. */
+  from?: Row
 }
 
 export class EventLog implements TableObserver {
@@ -63,7 +63,7 @@ export class EventLog implements TableObserver {
     if (row) this.#known.set(id, row)
     else this.#known.delete(id)
 
-    if (row && old) this.#add(row.target === old.target ? { type: 'changed', row } : { type: 'moved', row, from: old.target })
+    if (row && old) this.#add(row.target === old.target ? { type: 'changed', row } : { type: 'moved', row, from: old })
     else if (row) this.#add({ type: 'mounted', row })
     else if (old) this.#add({ type: 'unmounted', row: old })
   }

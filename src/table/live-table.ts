@@ -1,6 +1,7 @@
 /** This namespace's table, kept on the main thread and read again only when it may be out of date. */
 import { ChangeFlag } from '../kernel/notify.js'
 import type { Entry } from './lookup.js'
+import type { RowOrigins } from './origins.js'
 import { RowBuilder, rowOf, type Row } from './rows.js'
 import type { Snapshot } from './snapshot.js'
 
@@ -32,7 +33,7 @@ export class LiveTable {
   #latest: Reading | undefined
   #turn: Promise<unknown> = Promise.resolve()
 
-  constructor(private readonly reader: TableReader) {}
+  constructor(private readonly reader: TableReader, private readonly origins: RowOrigins) {}
 
   /** For changes that the kernel does not announce. */
   invalidate(): void {
@@ -51,7 +52,7 @@ export class LiveTable {
       const entries = ids.length > 0 ? await this.reader.entries(ids) : []
       for (const [index, id] of ids.entries()) {
         const entry = entries[index]
-        this.observer?.sawOne(id, entry && rowOf(entry, entry))
+        this.observer?.sawOne(id, entry && this.origins.one(rowOf(entry, entry)))
       }
     })
   }
@@ -62,7 +63,7 @@ export class LiveTable {
         this.#changed.take()
         reading.startedAt = performance.now()
         try {
-          const rows = await this.#builder.build(await this.reader.snapshot())
+          const rows = this.origins.all(await this.#builder.build(await this.reader.snapshot()))
           this.observer?.sawAll(rows)
           return rows
         } catch (error) {

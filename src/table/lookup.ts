@@ -1,12 +1,13 @@
 /** Fresh answers about single mounts, for operations. With statmount none of them reads the table. */
 import type { Features } from '../../schemas/info.js'
 import { Failure } from '../common/failure.js'
+import { isBeneath } from '../common/paths.js'
 import type { Handle } from '../kernel/handle.js'
 import { ChangeFlag } from '../kernel/notify.js'
 import { closeNamespace, countMounts, listMounts, mountLine, mountNumbers } from '../kernel/statmount.js'
 import { fingerprintId, isIdOf, noteNewMount } from './fingerprint.js'
 import { parseLine, parseTable, type Parsed } from './mountinfo.js'
-import { readMountinfo } from './read.js'
+import { readMountinfo, readOpenMountinfo } from './read.js'
 import { descendants, visibleAt } from './tree.js'
 
 /** A mount of this namespace. */
@@ -22,16 +23,26 @@ function parsedOrNothing(line: string | undefined): Parsed | undefined {
   return typeof parsed === 'string' ? undefined : parsed
 }
 
+/** Parents that are not among the mounts have no id. */
+export function withFingerprints(mounts: Parsed[]): Entry[] {
+  const ids = new Map(mounts.map((parsed) => [parsed.mountId, fingerprintId(parsed)]))
+  return mounts.map((parsed) => ({ ...parsed, id: ids.get(parsed.mountId) ?? '', parentId: ids.get(parsed.parentMountId) ?? null }))
+}
+
 export class Lookup implements Disposable {
-  readonly #changed = new ChangeFlag()
+  readonly #changed: ChangeFlag
   #text: Buffer | undefined
+  #all: { text: Buffer, mounts: Parsed[] } | undefined
   #lastCount: number | undefined
 
-  constructor(private readonly features: Pick<Features, 'uniqueIds' | 'statmount'>) {}
+  /** `foreign` is the open mountinfo of another namespace, whose ids are always fingerprints. */
+  constructor(private readonly features: Pick<Features, 'uniqueIds' | 'statmount'>, private readonly foreign?: Handle) {
+    this.#changed = new ChangeFlag(foreign?.duplicate())
+  }
 
   /** Call at the start of an operation, and after a change that the kernel does not announce. */
   forget(): void {
-    this.#text = undefined
+    this.#text = this.#all = undefined
   }
 
   byId(id: string): Entry | undefined {
@@ -84,13 +95,18 @@ export class Lookup implements Disposable {
     if (this.features.uniqueIds) return listMounts(Number(top.id)).flatMap((id) => this.#byUniqueId(id) ?? [])
     const table = this.all()
     const inside = new Set(descendants(table, top))
-    const ids = new Map([top, ...inside].map((parsed) => [parsed.mountId, fingerprintId(parsed)]))
-    return table.filter((parsed) => inside.has(parsed))
-      .map((parsed) => ({ ...parsed, id: ids.get(parsed.mountId) ?? '', parentId: ids.get(parsed.parentMountId) ?? null }))
+    return withFingerprints([top, ...table.filter((parsed) => inside.has(parsed))]).slice(1)
   }
 
   all(): Parsed[] {
-    return parseTable(this.#mountinfo())
+    const text = this.#mountinfo()
+    if (this.#all?.text !== text) this.#all = { text, mounts: parseTable(text) }
+    return this.#all.mounts
+  }
+
+  /** The mounts strictly beneath any of these directories. */
+  within(directories: string[]): Parsed[] {
+    return this.all().filter(({ target }) => directories.some((directory) => isBeneath(target, directory)))
   }
 
   /** The number of mounts in the namespace, or a little more. */
@@ -109,7 +125,7 @@ export class Lookup implements Disposable {
 
   #mountinfo(): Buffer {
     if (this.#changed.take()) this.forget()
-    return this.#text ??= readMountinfo()
+    return this.#text ??= this.foreign ? readOpenMountinfo(this.foreign.fd) : readMountinfo()
   }
 
   #parsed(mountId: number): Parsed | undefined {
@@ -149,6 +165,6 @@ export class Lookup implements Disposable {
 
   [Symbol.dispose](): void {
     this.#changed[Symbol.dispose]()
-    closeNamespace()
+    if (!this.foreign) closeNamespace()
   }
 }

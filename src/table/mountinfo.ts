@@ -20,7 +20,7 @@ import { fromBytes } from '../kernel/bytes.js'
 import { maskOption, maskOptions, splitOptions } from './option-list.js'
 
 /** A parsed line. Unlike a Mount it has secrets in the clear, and names that keep their stray bytes. */
-export interface Parsed extends Omit<Mount, 'id' | 'parentId' | 'raw' | 'warnings'> {
+export interface Parsed extends Omit<Mount, 'id' | 'parentId' | 'raw' | 'origin' | 'warnings'> {
   line: string
 }
 
@@ -111,7 +111,7 @@ export function maskLine(line: string): string {
 }
 
 /** What callers may see of a line: secrets masked, stray bytes replaced. */
-export function toMount(parsed: Parsed, { id, parentId }: Ids): Mount {
+export function toMount(parsed: Parsed, { id, parentId }: Ids, origin?: string): Mount {
   const { line, root, target, source, fsType, mountOptions, superOptions } = parsed
   const mount: Mount = {
     id,
@@ -129,6 +129,7 @@ export function toMount(parsed: Parsed, { id, parentId }: Ids): Mount {
     mountOptions: mountOptions.map((option) => maskOption(option).toWellFormed()),
     superOptions: superOptions.map((option) => maskOption(option).toWellFormed()),
   }
+  if (origin !== undefined) mount.origin = origin.toWellFormed()
   const lossy = NEEDS_DECODING.test(line)
     && !(isUtf8(Buffer.from(line, 'latin1')) && [root, target, source, fsType, ...superOptions].every((text) => text.isWellFormed()))
   if (lossy) mount.raw = Buffer.from(maskLine(line), 'latin1').toString('base64')

@@ -9,6 +9,8 @@ import type { Node } from './tree.js'
 export interface Row extends Node, Ids {
   line: string
   device: string
+  root: string
+  origin: string | undefined
   source: string
   fsType: string
   propagation: PropagationType
@@ -22,10 +24,11 @@ const LINES_PER_TURN = 500
 const SPARE_SLOTS = 64
 const ZERO = '0'.charCodeAt(0)
 
-export function rowOf(parsed: Parsed, ids: Ids): Row {
-  const { line, mountId, parentMountId, device, target, source, fsType } = parsed
-  const json = JSON.stringify(toMount(parsed, ids))
-  return { id: ids.id, parentId: ids.parentId, line, mountId, parentMountId, device, target, source, fsType, propagation: parsed.propagation.type, json }
+export function rowOf(parsed: Parsed, ids: Ids, origin?: string): Row {
+  const { line, mountId, parentMountId, device, root, target, source, fsType } = parsed
+  const json = JSON.stringify(toMount(parsed, ids, origin))
+  const { id, parentId } = ids
+  return { id, parentId, line, mountId, parentMountId, device, root, origin, target, source, fsType, propagation: parsed.propagation.type, json }
 }
 
 function asBuffer(bytes: Uint8Array): Buffer {

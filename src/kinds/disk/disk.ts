@@ -34,7 +34,7 @@ function findMedium(scope: Scope, { type, source: given, options }: FilesystemSp
   const source = deviceOf(given)
   if (!source.startsWith('/')) throw invalid(`"source" must be the absolute path of a block device or an image file for ${type}.`)
   const path = cleanPath(source, '"source"')
-  const inRoots = isInRoots(scope.policy, 'source', path)
+  const inRoots = isInRoots(scope.home.policy, 'source', path)
   const device = !inRoots || path.startsWith('/dev/') ? allowedDevice(scope, path, 'The source') : undefined
   const extent = extentIn(options)
   if (device !== undefined) {
@@ -43,7 +43,7 @@ function findMedium(scope: Scope, { type, source: given, options }: FilesystemSp
   }
   if (!inRoots) throw new Failure('FORBIDDEN_PATH', `The source ${quote(path)} matches no --allow-device, and is not an image within a --root or --source-root.`)
   const pinned = pinFileSource(scope, path, handles)
-  if (pinned.handle.stat.kind === 'file') return new Image(scope, pinned, extent)
+  if (pinned.handle.stat.kind === 'file') return new Image(scope.home, pinned, extent)
   throw new Failure('KERNEL_REFUSED', `The source ${quote(path)} is neither an image file nor a block device, and ${type} needs one.`, { errno: 'ENOTBLK' })
 }
 
@@ -79,11 +79,12 @@ export const DISK: Kind = {
   unapplied: (existing, options) => compareOptions(DISK_RULES.get(existing.fsType) ?? {}, options, shownOptions(existing), { namedOnly: true, defaults: defaultsOf(existing) }),
   // The options are read before the source is looked up.
   trial: (stage) => ({ source: `${stage.path}/none` }),
-  faultOf({ fsType, source, flags, superOptions }) {
+  faultOf({ fsType, source, flags, superOptions }, root) {
     if (superOptions.includes('shutdown')) return 'it has shut down'
-    // Before Linux 6.15, ext4 shows this only as a read-only filesystem beneath a writable mount.
+    // Before Linux 6.15, ext4 shows this as a read-only filesystem beneath a writable mount, or not at all.
     const failed = superOptions.includes('emergency_ro')
-      || (EXT.test(fsType) && !flags.readOnly && superOptions.includes('ro') && Number(readKernelFile(`/sys/fs/ext4/${basename(source)}/errors_count`)) > 0)
+      || (EXT.test(fsType) && !flags.readOnly && Number(readKernelFile(`/sys/fs/ext4/${basename(source)}/errors_count`)) > 0
+        && (superOptions.includes('ro') || root?.hasLostJournal()))
     return failed ? 'it has turned read-only after an error' : undefined
   },
 }
@@ -130,10 +131,12 @@ class Disk extends Filesystem {
     return ': it is marked read-only, or has a feature that this kernel cannot write'
   }
 
-  protected override logFilter(): (line: string) => boolean {
+  /** A line that names the device is about this mount, whoever asked for it. */
+  protected override ownLogFilter(): (line: string) => boolean {
     const device = new RegExp(`\\b${basename(this.source).replace(/[^\w-]/g, '.')}\\b`)
     // squashfs, and any filesystem that refuses an option, name no device.
-    return (line) => (this.source.startsWith('/') && device.test(line) && !line.includes('detected capacity change')) || new RegExp(`^(?:${this.spec.type.replace(/\W/g, '.')}(?:-fs)?:|SQUASHFS error)(?! \\(dev)`, 'i').test(line)
+    return (line) => (this.source.startsWith('/') && device.test(line) && !line.includes('detected capacity change'))
+      || !this.scope.policy.caller && new RegExp(`^(?:${this.spec.type.replace(/\W/g, '.')}(?:-fs)?:|SQUASHFS error)(?! \\(dev)`, 'i').test(line)
   }
 
   protected override sourceDifferences(existing: Entry, root: Handle): Difference[] {
@@ -191,7 +194,7 @@ class Disk extends Filesystem {
   }
 
   #vetShared(made: Handle): void {
-    const entry = this.scope.table.of(made)
+    const entry = this.scope.home.table.of(made)
     const fault = faultOf(this.scope, DISK, entry, made)
     const busy = (why: string, hint: string): Failure => new Failure('BUSY', `${this.medium.subject} is mounted elsewhere, ${why}.`, {
       errno: 'EBUSY', hint, holders: findMounters(this.scope, ({ device }) => device === entry.device),

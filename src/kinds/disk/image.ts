@@ -4,6 +4,7 @@ import { basename } from 'node:path/posix'
 import { Failure, invalid, quote } from '../../common/failure.js'
 import { advice } from '../../common/platform.js'
 import { findMounters, nameHolders } from '../../confine/holders.js'
+import { checkWritable } from '../../confine/read-only.js'
 import type { Pinned } from '../../confine/walk.js'
 import { sleep } from '../../job/claims.js'
 import { mayHang } from '../../job/may-hang.js'
@@ -89,6 +90,7 @@ export class Image implements Medium {
 
   /** A loop device to share, or else the file, open and locked against other attachments. */
   #acquire(handles: Handles, readOnly: boolean, mayShare: (mounts: Parsed[]) => boolean): Attached | Handle {
+    if (!readOnly) checkWritable(this.scope, { handle: this.#handle, path: this.path }, 'The image')
     const file = handles.keep(this.#reopen(readOnly))
     for (let attempt = 0; ; attempt++) {
       using seen = new Handles()

@@ -3,6 +3,7 @@ import { constants, mkdirSync } from 'node:fs'
 import type { Difference } from '../../../schemas/problem.js'
 import { Failure, quote } from '../../common/failure.js'
 import { isWithin } from '../../common/paths.js'
+import { checkWritable } from '../../confine/read-only.js'
 import { pinSource } from '../../confine/walk.js'
 import { mayHang } from '../../job/may-hang.js'
 import { refusal } from '../../job/refusal.js'
@@ -11,7 +12,7 @@ import { mount } from '../../kernel/classic.js'
 import type { FilesystemContext } from '../../kernel/descriptor.js'
 import type { Handles } from '../../kernel/handle.js'
 import type { SystemError } from '../../kernel/libc.js'
-import { layerField, layersIn, type Layer } from '../../request/layers.js'
+import { isWritable, layerField, layersIn, type Layer } from '../../request/layers.js'
 import type { FilesystemSpec } from '../../request/spec.js'
 import type { Entry } from '../../table/lookup.js'
 import type { Parsed } from '../../table/mountinfo.js'
@@ -20,12 +21,13 @@ import { canKeepNames, shortName, withPathNames } from '../classic/path-names.js
 import { choiceOf, decisive, differ, shownOptions, type OptionRules, type Setting } from '../compare.js'
 import { Filesystem, plainKind } from '../filesystem.js'
 import type { Kind } from '../kind.js'
-import { checkWritableLayers, isWritable, type PinnedLayer } from './writable-layers.js'
+import { checkWritableLayers, type PinnedLayer } from './writable-layers.js'
 
 function pinLayer(scope: Scope, layer: Layer, handles: Handles): PinnedLayer {
   const { handle, path } = pinSource(scope, layer.path, layerField(layer))
   using pinned = handle
   if (pinned.stat.kind !== 'directory') throw new Failure('KERNEL_REFUSED', `${layerField(layer)} ${quote(path)} is not a directory.`, { errno: 'ENOTDIR' })
+  if (isWritable(layer)) checkWritable(scope, { handle, path }, layerField(layer))
   // A real open: if the layer's filesystem is dead, this is the call that hangs, under that filesystem's name.
   return { role: layer.role, path, handle: handles.keep(mayHang(scope, pinned.stat.device, () => pinned.reopen(constants.O_RDONLY))) }
 }

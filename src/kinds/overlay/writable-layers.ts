@@ -7,7 +7,7 @@ import { mayHang } from '../../job/may-hang.js'
 import type { Scope } from '../../job/scope.js'
 import { mount } from '../../kernel/classic.js'
 import { SystemError } from '../../kernel/libc.js'
-import { layerField, layersIn, type Layer } from '../../request/layers.js'
+import { isWritable, layerField, layersIn, type Layer } from '../../request/layers.js'
 import { isManaged } from '../../request/policy.js'
 import type { Parsed } from '../../table/mountinfo.js'
 import { shortName } from '../classic/path-names.js'
@@ -15,10 +15,6 @@ import { Stage } from '../classic/stage.js'
 import { shownOptions } from '../compare.js'
 
 export type PinnedLayer = Layer & Pinned
-
-export function isWritable({ role }: Layer): boolean {
-  return role === 'upperdir' || role === 'workdir'
-}
 
 function writesTo(overlay: Parsed, path: string): boolean {
   return layersIn(shownOptions(overlay)).some((layer) => isWritable(layer) && (overlaps(layer.path, path) || layer.path === shortName(path)))
@@ -44,7 +40,7 @@ export function checkWritableLayers(scope: Scope, layers: PinnedLayer[], replaci
   let shared = false
   for (const layer of layers.filter(isWritable)) {
     scope.claims.lock(`layer ${layer.handle.stat.device} ${layer.handle.stat.inode}`)
-    const users = scope.table.all().filter((other) => other.fsType === 'overlay' && writesTo(other, layer.path))
+    const users = [...new Set([scope.table, scope.home.table])].flatMap((table) => table.all()).filter((other) => other.fsType === 'overlay' && writesTo(other, layer.path))
     const rival = users.find(({ device }) => device !== replacing?.device)
     if (!rival && replacing?.fsType === 'overlay' && writesTo(replacing, layer.path)) shared = true
     else if (rival || isInUse(scope, layer)) {

@@ -1,5 +1,6 @@
 /** One umount2(2), through the parent's descriptor. */
 import { quote } from '../../common/failure.js'
+import { checkContained } from '../../confine/containers.js'
 import { pinMount } from '../../confine/pin-mount.js'
 import { collateral } from '../../confine/side-effects.js'
 import type { Place } from '../../confine/walk.js'
@@ -23,7 +24,7 @@ export function tryUnmount(scope: Scope, entry: Entry, place: Place, mode: Unmou
   place.handle.close()
   try {
     // It does not wait its turn: the calls that are stuck in this filesystem are what it may have to free.
-    scope.claims.calling(entry.device, () => { umount(parent.procPath, place.name, mode) })
+    scope.claims.calling(entry.device, () => { scope.inside(() => { umount(parent.procPath, place.name, mode) }) })
     return true
   } catch (error) {
     if (failedWith(error, 'EBUSY')) return false
@@ -34,8 +35,9 @@ export function tryUnmount(scope: Scope, entry: Entry, place: Place, mode: Unmou
 }
 
 /** A recursive bind that another program made may be a peer of a tree outside the roots. Cut it off first. */
-export function spareOutside(scope: Scope, top: Entry, below: Entry[]): void {
-  if (collateral(scope, top, below).every(({ target }) => isManaged(scope.policy, target))) return
+export function spareOutside(scope: Scope, top: Entry, below: Entry[], mayGo = (path: string): boolean => isManaged(scope.policy, path)): void {
+  checkContained(scope, () => [top, ...below].filter(({ mountId }) => below.some(({ parentMountId }) => parentMountId === mountId)))
+  if (collateral(scope, top, below).every(({ target }) => mayGo(target))) return
   using place = pinMount(scope, top)
   setPropagation(place.handle.procPath, 'slave', true)
   scope.table.forget()

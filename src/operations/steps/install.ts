@@ -13,6 +13,7 @@ import type { Blueprint } from '../../kinds/blueprint.js'
 import { isManaged, outsideRoots } from '../../request/policy.js'
 import type { Entry } from '../../table/lookup.js'
 import { checkCapacity } from './capacity.js'
+import { checkQuota } from './quota.js'
 
 /** mount(2) returns no descriptor, so the new mount is looked up: by name, or where the target has been renamed to. */
 function findLanded(scope: Scope, place: Place): Handle {
@@ -37,7 +38,7 @@ function mountOn(scope: Scope, blueprint: Blueprint, place: Place, built: Handle
   using tree = built ?? blueprint.build()
   mayHang(scope, target.stat.device, () => {
     scope.claims.checkOpen()
-    attach(tree, target)
+    scope.inside(() => { attach(tree, target) })
   })
   return tree.release()
 }
@@ -62,7 +63,7 @@ export function install(scope: Scope, blueprint: Blueprint, place: Place, undo: 
     if (entangled) setPropagation(handle.procPath, 'slave', true)
     scope.claims.calling(handle.stat.device, () => {
       // Each call takes the topmost mount there, which may be a copy that propagation has stacked on ours.
-      do detach(handle.procPath)
+      do scope.inside(() => { detach(handle.procPath) })
       while (isAttached(scope, handle))
       handle.close()
     })
@@ -71,6 +72,7 @@ export function install(scope: Scope, blueprint: Blueprint, place: Place, undo: 
   checkStillInside(scope, entry)
   // Propagation may have made copies beneath the roots.
   checkCapacity(scope, 0)
+  checkQuota(scope)
   return { handle, entry }
 }
 

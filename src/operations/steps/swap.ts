@@ -1,5 +1,6 @@
 /** Replacing atomically: attach the new mount beneath the old (MOVE_MOUNT_BENEATH), then detach the old. */
 import { Failure, invalid, quote } from '../../common/failure.js'
+import { checkContained } from '../../confine/containers.js'
 import { collateral } from '../../confine/side-effects.js'
 import { checkTarget, lockTarget } from '../../confine/target.js'
 import type { Place } from '../../confine/walk.js'
@@ -11,6 +12,7 @@ import { attach, cloneTree, setAttributes } from '../../kernel/descriptor.js'
 import type { Handle } from '../../kernel/handle.js'
 import { failedWith } from '../../kernel/libc.js'
 import type { Blueprint } from '../../kinds/blueprint.js'
+import { maySee } from '../../request/policy.js'
 import type { Entry } from '../../table/lookup.js'
 import { checkRoomFor } from './capacity.js'
 import { targetsOf, tryUnmount } from './detach.js'
@@ -21,8 +23,9 @@ import type { Concerns } from './warnings.js'
 function checkNoCollateral(scope: Scope, old: Entry, below: Entry[]): void {
   const others = collateral(scope, old, below)
   if (others.length === 0) return
-  throw new Failure('BUSY', `The mount at ${quote(old.target)} is a peer of its source, so removing it would also unmount ${quote(others[0]?.target ?? '')}.`, {
-    submounts: targetsOf(others),
+  const seen = others.filter(({ target }) => maySee(scope.policy, target))
+  throw new Failure('BUSY', `The mount at ${quote(old.target)} is a peer of its source, so removing it would also unmount ${seen[0] ? quote(seen[0].target) : 'a mount elsewhere'}.`, {
+    submounts: targetsOf(seen),
     hint: 'Use another target. A recursive bind that is read-only, from a source root, or made in a batch can always be replaced.',
   })
 }
@@ -56,12 +59,12 @@ function copyOf(old: Entry, place: Place): Handle {
 }
 
 function swapAtomically(scope: Scope, blueprint: Blueprint, place: Place, { old, dead, reversible }: Swap, undo: Undo): Installed {
-  const copy = reversible && !dead ? undo.handles.keep(copyOf(old, place)) : undefined
+  const copy = reversible && !dead ? undo.handles.keep(scope.inside(() => copyOf(old, place))) : undefined
   let handle: Handle
   try {
     handle = undo.handles.keep(blueprint.build())
     scope.claims.checkOpen()
-    scope.claims.calling(old.device, () => { attach(handle, place.handle, 'beneath') })
+    scope.claims.calling(old.device, () => { scope.inside(() => { attach(handle, place.handle, 'beneath') }) })
   } catch (error) {
     throw explain(error, old, blueprint)
   }
@@ -69,8 +72,10 @@ function swapAtomically(scope: Scope, blueprint: Blueprint, place: Place, { old,
   tryUnmount(scope, old, place, { lazy: true })
   if (copy) {
     undo.add(() => {
-      attach(copy, handle, 'beneath')
-      detach(handle.procPath)
+      scope.inside(() => {
+        attach(copy, handle, 'beneath')
+        detach(handle.procPath)
+      })
     })
   }
   return { handle, entry: scope.table.ofNew(handle) }
@@ -95,7 +100,8 @@ export function swap(scope: Scope, blueprint: Blueprint, place: Place, what: Swa
   const { old, dead } = what
   if (!place.stale) checkTarget(place, blueprint.targetKind, false)
   const below = scope.table.beneath(old)
-  checkRoomFor(scope, blueprint, 1 + below.length)
+  checkRoomFor(scope, blueprint, [old, ...below])
+  checkContained(scope, () => [scope.table.parentOf(old), ...below.length > 0 ? [old, ...below] : []])
   checkNoCollateral(scope, old, below)
   blueprint.checkConflicts?.(old)
   const special = needingCare([old, ...below])

@@ -28,7 +28,7 @@ export function needingCare(tree: Parsed[]): Parsed[] {
 
 function withMount(scope: Scope, mount: Parsed, work: (handle: Handle) => void): void {
   try {
-    using place = walk(scope, 'target', mount.target, 'The mount at')
+    using place = walk(scope, 'target', mount.target, 'The mount at', mount)
     if (!place.stale && place.handle.stat.mountId === mount.mountId) work(place.handle)
   } catch (error) {
     if (!(error instanceof Blocked) && !lastResort(error)) throw error
@@ -44,7 +44,7 @@ export function flushDisks(scope: Scope, mounts: Parsed[]): void {
 
 /** A reference to the filesystem that does not make this mount busy. */
 function spareMount(scope: Scope, mount: Handle): Handle {
-  if (scope.features.descriptorMounts) return cloneTree(mount, false)
+  if (scope.features.descriptorMounts) return scope.inside(() => cloneTree(mount, false))
   using stage = new Stage(scope.scratchDirectory)
   const spot = stage.spot(kindOf(mount))
   bind(mount.procPath, spot, false)

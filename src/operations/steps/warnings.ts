@@ -1,4 +1,6 @@
 import type { Mount, Warning } from '../../../schemas/mount.js'
+import { originOf } from '../../confine/origin.js'
+import type { Scope } from '../../job/scope.js'
 import type { Entry } from '../../table/lookup.js'
 import { toMount } from '../../table/mountinfo.js'
 
@@ -16,8 +18,8 @@ const MESSAGES = {
 export type Concerns = Partial<Record<keyof typeof MESSAGES, boolean>>
 
 /** The response to a write. */
-export function report(entry: Entry, concerns: Concerns = {}, more: Warning[] = []): Mount {
-  const mount = toMount(entry, entry)
+export function report(scope: Scope, entry: Entry, concerns: Concerns = {}, more: Warning[] = []): Mount {
+  const mount = toMount(entry, entry, originOf(scope, entry))
   const codes = (Object.keys(concerns) as (keyof Concerns)[]).filter((code) => concerns[code])
   if (codes.length + more.length > 0) mount.warnings = [...codes.map((code) => ({ code, message: MESSAGES[code] })), ...more]
   return mount

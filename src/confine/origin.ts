@@ -1,0 +1,56 @@
+/** Where in the source roots a mount is from: its `origin`. What the source roots show is remembered, so that the table need not be read for it. */
+import { isWithin } from '../common/paths.js'
+import type { Scope } from '../job/scope.js'
+import { Handle } from '../kernel/handle.js'
+import { isManaged, type Policy } from '../request/policy.js'
+import { isRemote } from '../request/types.js'
+import type { Parsed } from '../table/mountinfo.js'
+import { imageBehind, type OriginPlaces } from '../table/origins.js'
+import { locate, regionsOf, type Region } from '../table/regions.js'
+import type { Pinned } from './walk.js'
+
+/** How long a filesystem that has been mounted in a source root may go unnoticed, unless a bind of it is made. */
+const MAX_AGE_MS = 10_000
+
+let known: { regions: Region<Parsed>[], unsafe: Set<Parsed>, at: number } | undefined
+
+export function originPlaces({ roots, sourceRoots, readOnlyRoots }: Policy): OriginPlaces {
+  return { roots: roots.map(({ path }) => path), sourceRoots: [...sourceRoots, ...readOnlyRoots].map(({ path }) => path) }
+}
+
+function learn({ home, service }: Scope): Region<Parsed>[] {
+  const table = home.table.all()
+  const regions = regionsOf(table, originPlaces(service).sourceRoots)
+  const remote = table.filter(({ fsType }) => isRemote(fsType))
+  const unsafe = new Set(regions.map(({ mount }) => mount).filter((mount) => remote.some(({ target }) => isWithin(mount.target, target))))
+  known = { regions, unsafe, at: performance.now() }
+  return regions
+}
+
+/** A device number is reused once its filesystem is gone. A remote one is taken on trust, since a look could hang. */
+function stillStands(mount: Parsed): boolean {
+  if (known?.unsafe.has(mount)) return true
+  try {
+    using top = Handle.pin(mount.target)
+    return top.stat.mountId === mount.mountId && top.stat.device === mount.device
+  } catch {
+    return false
+  }
+}
+
+/** Call with the source of a bind that is being made. */
+export function expectOrigin(scope: Scope, { handle, path }: Pinned): void {
+  const inSourceRoot = originPlaces(scope.service).sourceRoots.some((root) => isWithin(path, root))
+  if (inSourceRoot && !known?.regions.some(({ mount }) => mount.mountId === handle.stat.mountId && mount.device === handle.stat.device)) known = undefined
+}
+
+export function originOf(scope: Scope, mount: Parsed): string | undefined {
+  const places = originPlaces(scope.service)
+  if (!isManaged(scope.namespace ? scope.policy : scope.service, mount.target)) return undefined
+  if (places.sourceRoots.length > 0) {
+    let found = known && locate(known.regions, mount)
+    if (!known || performance.now() - known.at > MAX_AGE_MS || (found && !stillStands(found.region.mount))) found = locate(learn(scope), mount)
+    if (found && (scope.namespace || found.path !== mount.target)) return found.path
+  }
+  return imageBehind(mount, places)
+}

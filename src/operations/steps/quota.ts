@@ -1,0 +1,76 @@
+/** A caller's limits. They are counted from the kernel's tables each time, so they hold across restarts. */
+import { totalmem } from 'node:os'
+import { Failure } from '../../common/failure.js'
+import { reachableContainers } from '../../confine/containers.js'
+import type { Scope } from '../../job/scope.js'
+import { shownOptions } from '../../kinds/compare.js'
+import { kindOfMount } from '../../kinds/registry.js'
+import type { FsOption } from '../../request/options.js'
+import { inContainer, isManaged } from '../../request/policy.js'
+import { parseTable, type Parsed } from '../../table/mountinfo.js'
+import { readMountinfo } from '../../table/read.js'
+
+export interface Growth {
+  mounts?: number
+  /** Zero is no limit. */
+  memory?: bigint | undefined
+  /** Mounts that make way. */
+  replacing?: Parsed[]
+}
+
+export function hasQuota({ policy: { caller } }: Scope): boolean {
+  return (caller?.maxMounts ?? caller?.maxTmpfsBytes) !== undefined
+}
+
+/** Its mounts beneath its roots and in its pod's containers. With `containers: any`, only the one that is named can be its own. */
+function mountsOf(scope: Scope): Parsed[] {
+  const { home, namespace, policy } = scope
+  const siblings = policy.caller?.containers === 'own-pod' ? reachableContainers(home).filter((each) => each.namespace !== namespace?.name) : []
+  const inSiblings = siblings.flatMap(({ pid }) => {
+    try {
+      return parseTable(readMountinfo(pid)).filter(({ target }) => isManaged(inContainer(policy), target))
+    } catch {
+      // It has ended.
+      return []
+    }
+  })
+  return [...[...new Set([home, scope])].flatMap(({ table, policy: { roots } }) => table.within(roots.map(({ path }) => path))), ...inSiblings]
+}
+
+/** Each filesystem counts once. One that is also mounted outside the service's roots was only bound, and is not the caller's. */
+function memoryOf(scope: Scope, mounts: Parsed[], exact: boolean): bigint {
+  const foreign = new Set(exact ? scope.home.table.all().filter(({ target }) => !isManaged(scope.service, target)).map(({ device }) => device) : [])
+  const sizes = new Map(mounts.filter(({ device }) => !foreign.has(device)).map((mount) => {
+    const size = kindOfMount(mount).memoryOf?.(shownOptions(mount))
+    // The kernel does not show the default size, which is half of memory.
+    return [mount.device, size === 0n ? BigInt(totalmem()) / 2n : size ?? 0n]
+  }))
+  return [...sizes.values()].reduce((sum, size) => sum + size, 0n)
+}
+
+/** Without `growth`, checks what is there now. */
+export function checkQuota(scope: Scope, { mounts = 0, memory, replacing = [] }: Growth = {}): void {
+  const { caller } = scope.policy
+  if (!caller || !hasQuota(scope)) return
+  // One at a time, so that two requests cannot both take the last of it. One that is stuck holds up nothing: its count is checked again when it ends.
+  scope.claims.lock(`quota ${caller.account.replaceAll('/', ' ')}`, true)
+  const leaving = new Set(replacing.map(({ mountId }) => mountId))
+  const staying = mountsOf(scope).filter(({ mountId }) => !leaving.has(mountId))
+  const { maxMounts = Infinity, maxTmpfsBytes } = caller
+  if (staying.length + mounts > maxMounts && (mounts > 0 || leaving.size === 0)) {
+    throw new Failure('TOO_MANY_MOUNTS', `This would make ${staying.length + mounts} mounts, and the caller's maxMounts is ${maxMounts}.`)
+  }
+  if (maxTmpfsBytes === undefined || memory === undefined) return
+  if (memory === 0n) throw new Failure('QUOTA_EXCEEDED', `The caller's maxTmpfsBytes is ${maxTmpfsBytes}, so a tmpfs must name its size.`, { hint: 'Add an option such as size=64m.' })
+  if (memoryOf(scope, staying, false) + memory <= maxTmpfsBytes) return
+  const sum = memoryOf(scope, staying, true) + memory
+  if (sum > maxTmpfsBytes) throw new Failure('QUOTA_EXCEEDED', `This would make ${sum} bytes of tmpfs, and the caller's maxTmpfsBytes is ${maxTmpfsBytes}.`)
+}
+
+/** Before a remount with these options. Shrinking is allowed even above the limit. */
+export function checkResize(scope: Scope, mount: Parsed, options: FsOption[]): void {
+  const kind = kindOfMount(mount)
+  const [before, memory] = [shownOptions(mount), [...shownOptions(mount), ...options]].map((list) => kind.memoryOf?.(list))
+  if (!hasQuota(scope) || before === undefined || memory === undefined || memory === before || (memory > 0n && memory < before)) return
+  checkQuota(scope, { memory, replacing: mountsOf(scope).filter(({ device }) => device === mount.device) })
+}
