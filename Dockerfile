@@ -1,5 +1,12 @@
 ARG BASE=node:24-slim
 
+FROM ${BASE} AS fuse
+RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev
+WORKDIR /app
+COPY package.json ./
+COPY fuse fuse
+RUN npm run build:fuse
+
 FROM ${BASE} AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
@@ -12,7 +19,8 @@ ENV NODE_ENV=production
 COPY --from=build /app/package.json /app/
 COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/dist /app/dist
-RUN ln -s /app/dist/src/main.js /usr/local/bin/mountkeeper
+COPY --from=fuse /app/dist/mountkeeper-fuse /app/dist/
+RUN ln -s /app/dist/src/main.js /usr/local/bin/mountkeeper && ln -s /app/dist/mountkeeper-fuse /usr/local/bin/
 HEALTHCHECK --interval=3s --timeout=5s --start-period=60s CMD ["node", "/app/dist/src/healthcheck.js"]
 # No shell in between: the service is process 1 and gets SIGTERM itself. It needs root, to mount.
 ENTRYPOINT ["/usr/local/bin/mountkeeper"]

@@ -859,6 +859,9 @@ components:
             - stack
             - replace
           description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. `replace`: 200 for the same mount, and another or a dead one is replaced."
+        fuseSocket:
+          type: string
+          description: "For a FUSE type: a listening unix socket, within a root or source root, that is sent the descriptor."
         createSource:
           type: boolean
           description: Make a bind's source directory, or an overlay's `upperdir` and `workdir`, if missing.
@@ -914,6 +917,9 @@ components:
             - stack
             - replace
           description: "If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. `replace`: 200 for the same mount, and another or a dead one is replaced."
+        fuseSocket:
+          type: string
+          description: "For a FUSE type: a listening unix socket, within a root or source root, that is sent the descriptor."
         createSource:
           type: boolean
           description: Make a bind's source directory, or an overlay's `upperdir` and `workdir`, if missing.

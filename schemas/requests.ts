@@ -44,6 +44,7 @@ const whatToMount = {
   ifMounted: Type.Optional(OneOf(['reuse', 'fail', 'stack', 'replace'],
     'If the target is a mount point. `reuse` (unless set): 200 for the same mount, 409 for another. `fail`: 409. `stack`: mount on top. '
     + '`replace`: 200 for the same mount, and another or a dead one is replaced.')),
+  fuseSocket: Type.Optional(Type.String({ description: 'For a FUSE type: a listening unix socket, within a root or source root, that is sent the descriptor.' })),
   createSource: Type.Optional(Type.Boolean({ description: "Make a bind's source directory, or an overlay's `upperdir` and `workdir`, if missing." })),
   idmap: Type.Optional(Type.Union([IdMap, OneOf(['container'], "With `?container=`: show root's files as those of the container's root.")])),
 }

@@ -12,7 +12,7 @@ import type { ArgumentsOf, OperationName, ResultOf } from '../operations/catalog
 import type { Outcome } from '../operations/create.js'
 import { checkMayReachContainers, checkMount, checkPath, checkRemount, inContainer, type Policy } from '../request/policy.js'
 import { createSpec, mountSpec, remountSpec, type CreateSpec, type MountSpec } from '../request/spec.js'
-import { isRemote } from '../request/types.js'
+import { isFuse, isRemote } from '../request/types.js'
 import { anonymousRows, type Row } from '../table/rows.js'
 import type { Keeper } from './keeper.js'
 import { Expired } from './pool.js'
@@ -151,7 +151,8 @@ export class Agent {
   /** Whether the outcome may depend on the health of a remote mount that is on the target. */
   #isCurious(spec: CreateSpec): boolean {
     if (spec.ifMounted === 'replace' && !this.keeper.settings.features.replace) return true
-    return spec.kind === 'filesystem' && isRemote(spec.type) && spec.ifMounted !== 'stack'
+    if (spec.kind === 'bind' || spec.ifMounted === 'stack') return false
+    return isFuse(spec.type) ? spec.ifMounted !== 'replace' : isRemote(spec.type)
   }
 
   /** A worker cannot put a limit on a call of its own, so such a mount is asked first, in a job apart. */
@@ -162,7 +163,9 @@ export class Agent {
       const id = ids[index]
       if (id === undefined) return
       const health = await this.health(id, Math.min(VERDICT_TIMEOUT_MS, this.keeper.timeoutMs / 2)).catch(() => undefined)
-      if (health && health.status !== 'healthy') spec.remoteFault = { ...health, id }
+      // FUSE without allow_other refuses root, alive or not. A new program has to be able to take its place.
+      const unknown = health?.errno === 'EACCES' && spec.ifMounted !== 'replace'
+      if (health && health.status !== 'healthy' && !unknown) spec.remoteFault = { ...health, id }
     }))
   }
 

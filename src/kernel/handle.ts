@@ -26,12 +26,13 @@ const STATX = { TYPE: 0x1, INO: 0x100, SIZE: 0x200, MNT_ID: 0x1000, MNT_ID_UNIQU
 
 const KINDS = new Map<number, Stat['kind']>([
   [constants.S_IFDIR, 'directory'], [constants.S_IFREG, 'file'], [constants.S_IFLNK, 'link'], [constants.S_IFBLK, 'block'],
+  [constants.S_IFSOCK, 'socket'],
 ])
 
 const scratch = Buffer.alloc(4096)
 
 export interface Stat {
-  kind: 'directory' | 'file' | 'link' | 'block' | 'other'
+  kind: 'directory' | 'file' | 'link' | 'block' | 'socket' | 'other'
   /** `major:minor` of the filesystem. */
   device: string
   inode: bigint

@@ -16,6 +16,10 @@ export function declareSyscall<Args extends unknown[]>(number: number, parameter
   return (...args: Args): number => syscall(number, ...args)
 }
 
+export function addressOfBytes(bytes: Buffer): bigint {
+  return BigInt(koffi.address(bytes))
+}
+
 export function addressOf(name: string): unknown {
   return libc.symbol(name)
 }

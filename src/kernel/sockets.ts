@@ -2,7 +2,7 @@
 import { constants } from 'node:fs'
 import { O_CLOEXEC } from './constants.js'
 import { Handle } from './handle.js'
-import { check, declare, lastErrno, SystemError } from './libc.js'
+import { addressOfBytes, check, declare, lastErrno, SystemError } from './libc.js'
 
 const getaddrinfo = declare<[string, null, Buffer, Buffer]>('getaddrinfo', ['str', 'str', 'void *', 'void *'])
 const freeaddrinfo = declare<[bigint]>('freeaddrinfo', ['uint64'], 'void')
@@ -11,8 +11,13 @@ const memcpy = declare<[Buffer, bigint, number]>('memcpy', ['void *', 'uint64', 
 const socket = declare<[number, number, number]>('socket', ['int', 'int', 'int'])
 const connect = declare<[number, Buffer, number]>('connect', ['int', 'void *', 'uint'])
 const getsockopt = declare<[number, number, number, Buffer, Buffer]>('getsockopt', ['int', 'int', 'int', 'void *', 'void *'])
+const sendmsg = declare<[number, Buffer, number]>('sendmsg', ['int', 'void *', 'int'], 'long')
 const poll = declare<[Buffer, number, number]>('poll', ['void *', 'ulong', 'int'])
 
+const AF_UNIX = 1
+const SCM_RIGHTS = 1
+const SO_PEERCRED = 17
+const MSG_NOSIGNAL = 0x4000
 const SOCK_STREAM = 1
 const SOL_SOCKET = 1
 const SO_ERROR = 4
@@ -77,4 +82,34 @@ export function knock(address: string, port: number, timeoutMs: number): void {
   request.writeInt16LE(POLLOUT, 4)
   const errno = poll(request, 1, timeoutMs) === 0 ? ETIMEDOUT : socketOption(connection, SO_ERROR, 4).readInt32LE()
   if (errno !== 0) throw new SystemError('connect', address, errno)
+}
+
+export interface Peer {
+  connection: Handle
+  /** Those of the process that listens, as the kernel recorded them. */
+  uid: number
+  gid: number
+}
+
+/** Connects to a pinned unix socket. A listener whose queue is full gives EAGAIN, and is not waited for. */
+export function connectTo(socketFile: Handle): Peer {
+  const address = Buffer.alloc(110)
+  address.writeUInt16LE(AF_UNIX)
+  address.write(socketFile.procPath, 2)
+  using connection = streamSocket(AF_UNIX)
+  check(connect(connection.fd, address, address.length), 'connect')
+  const credentials = socketOption(connection, SO_PEERCRED, 12)
+  return { connection: connection.release(), uid: credentials.readUInt32LE(4), gid: credentials.readUInt32LE(8) }
+}
+
+/** One zero byte with a descriptor, as fusermount sends it. */
+export function sendDescriptor(connection: Handle, { fd }: Handle): void {
+  // struct msghdr, then its struct iovec, its struct cmsghdr and the byte.
+  const [VECTOR, CONTROL, BYTE] = [56, 72, 96]
+  const message = Buffer.allocUnsafeSlow(BYTE + 128).fill(0)
+  const start = addressOfBytes(message)
+  const words: [number, number | bigint][] = [[16, start + BigInt(VECTOR)], [24, 1], [32, start + BigInt(CONTROL)], [40, 24], [VECTOR, start + BigInt(BYTE)], [VECTOR + 8, 1], [CONTROL, 20]]
+  for (const [at, value] of words) message.writeBigUInt64LE(BigInt(value), at)
+  for (const [index, value] of [SOL_SOCKET, SCM_RIGHTS, fd].entries()) message.writeInt32LE(value, CONTROL + 8 + 4 * index)
+  check(sendmsg(connection.fd, message, MSG_NOSIGNAL), 'sendmsg')
 }

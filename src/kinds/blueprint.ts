@@ -19,6 +19,10 @@ export interface Blueprint {
   readonly memory?: bigint | undefined
   /** How many mounts it makes, copies aside. This may read the table. */
   size(): number
+  /** Under `"ifMounted": "replace"`, it takes the place even of a mount just like it. */
+  readonly supersedes?: boolean
+  /** Gets hold of what could still be missing, before an old mount is given up for this one. */
+  reserve?(): unknown
   /** Refuses what would endanger another mount's data. `replacing` is the mount that this one is to take over from. */
   checkConflicts?(replacing: Entry | undefined): void
   /** For the descriptor calls: the finished mount, detached. */

@@ -3,12 +3,13 @@ import { forbiddenHost } from '../confine/servers.js'
 import type { Scope } from '../job/scope.js'
 import type { Handles } from '../kernel/handle.js'
 import type { MountSpec } from '../request/spec.js'
-import { isNetworked, isRemote } from '../request/types.js'
+import { isFuse, isNetworked, isRemote } from '../request/types.js'
 import type { Parsed } from '../table/mountinfo.js'
 import { Bind } from './bind.js'
 import type { Blueprint } from './blueprint.js'
 import { DISK } from './disk/disk.js'
 import { Filesystem, plainKind } from './filesystem.js'
+import { FUSE } from './fuse.js'
 import type { Kind } from './kind.js'
 import { loadType } from './loaded-types.js'
 import { DEVPTS, HUGETLBFS, PROC, RAMFS, TMPFS } from './memory.js'
@@ -35,11 +36,15 @@ const OTHER: Kind = plainKind({}, {
   },
 })
 
+function kindNamed(type: string): Kind | undefined {
+  return isFuse(type) ? FUSE : KINDS.get(type)
+}
+
 /** Checks and pins the sources of a mount. What must stay open is kept in `handles`. */
 export function prepare(scope: Scope, spec: MountSpec, handles: Handles): Blueprint {
-  return spec.kind === 'bind' ? new Bind(scope, spec, handles) : (KINDS.get(spec.type) ?? OTHER).prepare(scope, spec, handles)
+  return spec.kind === 'bind' ? new Bind(scope, spec, handles) : (kindNamed(spec.type) ?? OTHER).prepare(scope, spec, handles)
 }
 
 export function kindOfMount({ fsType, source }: Parsed): Kind {
-  return KINDS.get(fsType) ?? (source.startsWith('/dev/') && !isRemote(fsType) ? DISK : OTHER)
+  return kindNamed(fsType) ?? (source.startsWith('/dev/') && !isRemote(fsType) ? DISK : OTHER)
 }

@@ -8,6 +8,7 @@ import { isBeneath, isWithin } from '../common/paths.js'
 import { isLayerOption, layerField } from './layers.js'
 import type { FsOption } from './options.js'
 import type { MountSpec, RemountSpec } from './spec.js'
+import { isFuse } from './types.js'
 
 export interface Root {
   /** Without symbolic links, as the kernel reports paths. */
@@ -51,6 +52,8 @@ export interface Policy {
 export type Use = 'target' | 'tree' | 'source' | 'credentials'
 
 export const ALWAYS_ALLOWED_TYPES = ['tmpfs', 'overlay', 'bind']
+
+export const FUSE_HINT = 'The service runs no FUSE program. Start yours with mountkeeper-fuse, which asks for the mount and receives the descriptor.'
 
 /** Options whose value is the path of a block device. */
 export const DEVICE_OPTIONS = ['journal_path', 'logdev', 'rtdev', 'device', 'jdev']
@@ -127,13 +130,13 @@ function checkOptions(options: FsOption[]): void {
 }
 
 export function isAllowedType({ types }: Policy, type: string): boolean {
-  return types.includes(type)
+  return types.includes(type) || (isFuse(type) && types.includes('fuse'))
 }
 
 /** `subject` says where the type came from, if the request did not name it. */
 export function checkType(policy: Policy, type: string, subject = 'The type'): void {
   if (isAllowedType(policy, type)) return
-  const lack = policy.caller ? "is not among the caller's types" : `needs --allow-type ${type}`
+  const lack = policy.caller ? "is not among the caller's types" : `needs --allow-type ${isFuse(type) ? 'fuse' : type}`
   throw new Failure('FORBIDDEN_TYPE', `${subject} ${quote(type)} ${lack}. Allowed now: ${policy.types.join(', ')}.`)
 }
 
@@ -147,7 +150,12 @@ export function checkMount(policy: Policy, spec: MountSpec): void {
     checkPath(policy, 'source', spec.source, 'The source')
     return
   }
+  if (isFuse(spec.type) && spec.fuseSocket === undefined && !policy.types.includes(spec.type)) {
+    const lacks = isAllowedType(policy, spec.type) ? '' : '--allow-type fuse and '
+    throw new Failure('FORBIDDEN_TYPE', `The type ${quote(spec.type)} needs ${lacks}"fuseSocket".`, { hint: FUSE_HINT })
+  }
   if (spec.type !== 'auto') checkType(policy, spec.type)
+  if (spec.fuseSocket !== undefined) checkPath(policy, 'source', spec.fuseSocket, 'The fuseSocket')
   checkOptions(spec.options)
   for (const layer of spec.layers) checkPath(policy, 'source', layer.path, layerField(layer))
 }

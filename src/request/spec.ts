@@ -7,7 +7,7 @@ import { SUPER_FLAG_NAMES, type SuperFlags } from '../kernel/flags.js'
 import { idMapLines, type IdMapLines } from './idmap.js'
 import { checkedLayers, isLayerOption, isWritable, type Layer } from './layers.js'
 import { parseOptions, type FsOption, type Options } from './options.js'
-import { isNeverWritable, needsNoSource } from './types.js'
+import { isFuse, isNeverWritable, needsNoSource } from './types.js'
 
 export interface BindSpec {
   kind: 'bind'
@@ -33,6 +33,7 @@ export interface FilesystemSpec {
   /** The filesystem's own, except an overlay's layers. */
   options: FsOption[]
   layers: Layer[]
+  fuseSocket: string | undefined
   idmap: 'container' | undefined
   sourcesToMake: string[]
 }
@@ -108,7 +109,7 @@ function filesystemSpec(request: ReplaceRequest, options: Options): FilesystemSp
   if (request.createSource && type !== 'overlay') throw invalid(`"createSource" is for binds and overlays, but "type" is ${quote(type)}.`)
   if (typeof request.idmap === 'object') throw invalid(`"idmap" with ranges is for binds, but "type" is ${quote(type)}.`, 'Mount the filesystem, then bind it with "idmap".')
 
-  const source = request.source ?? (needsNoSource(type) ? type : undefined)
+  const source = request.source ?? (needsNoSource(type) || request.fuseSocket !== undefined ? type.replace(/^fuse\./, '') : undefined)
   if (source === undefined) throw invalid(`"source" is required for the type ${quote(type)}.`)
   checkText(source, '"source"')
   if (source === '' || Buffer.byteLength(source) > MAX_SOURCE_BYTES) throw invalid(`"source" must be from 1 to ${MAX_SOURCE_BYTES} bytes long.`)
@@ -127,6 +128,7 @@ function filesystemSpec(request: ReplaceRequest, options: Options): FilesystemSp
     propagation: agreed('propagation', request.propagation, options.propagation),
     options: overlay ? options.own.filter(({ key }) => !isLayerOption(key)) : options.own,
     layers,
+    fuseSocket: request.fuseSocket === undefined ? undefined : cleanPath(request.fuseSocket, '"fuseSocket"'),
     idmap: request.idmap,
     sourcesToMake: request.createSource ? layers.filter(isWritable).map(({ path }) => path) : [],
   }, type)
@@ -140,6 +142,7 @@ export function withType(spec: FilesystemSpec, type: string): FilesystemSpec {
 }
 
 export function mountSpec(request: ReplaceRequest, options = parseOptions(request.options, '"options"')): MountSpec {
+  if (request.fuseSocket !== undefined && !isFuse(request.type)) throw invalid(`"fuseSocket" is for the types fuse and fuse.*, but "type" is ${quote(request.type)}.`)
   // `none` is how mount(8) and fstab spell the type of a bind.
   const bind = request.type === 'bind' || (request.type === 'none' && options.bind)
   return bind ? bindSpec(request, options) : filesystemSpec(request, options)

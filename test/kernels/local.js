@@ -4,10 +4,12 @@ import { writeFileSync } from 'node:fs'
 import { release } from 'node:os'
 import { basename } from 'node:path'
 import { launch, run, until } from '../support/commands.js'
+import { container } from '../support/containers-by-hand.js'
 import { makeImage } from '../support/disks.js'
+import { buildHelper, fuseScene, served } from '../support/fuse.js'
 import { checkType, TYPES } from '../support/matrix.js'
 import { problem } from '../support/service.js'
-import { at, read, tryWrite } from '../support/witness.js'
+import { at, read, stackAt, targets, tryWrite } from '../support/witness.js'
 
 export async function localMounts(t, { auto: s, classic, app }) {
   const newer = release().startsWith('6.12')
@@ -62,5 +64,33 @@ export async function localMounts(t, { auto: s, classic, app }) {
     for (const [source, file] of [[`${direct}/sub`, 'file'], [whole, 'sub/file'], [`${indirect}/key/sub`, 'file']]) {
       t.equal(read(`${(await s.bind(source, s.dir())).target}/${file}`), 'fired', source)
     }
+  })
+}
+
+export async function containersAndFuse(t, { auto: s }) {
+  await t.test('a running container gets a bind, a tmpfs and an image', async (t) => {
+    const box = await container(t)
+    const mounts = [
+      { type: 'bind', source: s.source({ file: 'bound' }), target: '/mnt/model', options: 'ro' },
+      { type: 'tmpfs', target: '/mnt/scratch' },
+      { type: 'ext4', source: makeImage('ext4', s.source()), target: '/mnt/disk' },
+    ]
+    for (const status of [201, 200]) for (const mount of mounts) t.equal((await s.post(`/mounts?${box.query}`, mount)).status, status)
+    t.match(box.sh('cd /mnt; touch scratch/f; cat model/file disk/hello; touch model/f'), { stdout: 'boundfrom ext4', stderr: /^[^\n]*Read-only[^\n]*\n$/ })
+    t.equal((await s.delete(`/mounts?under=/mnt&${box.query}`)).body.removed.length, 3)
+    t.strictSame(targets('/mnt', box.pid), [])
+  })
+
+  await t.test('bindfs without privilege, killed and started again', async (t) => {
+    const helper = buildHelper()
+    const [scene, target, source] = [await fuseScene(t, s, helper), s.dir(), served()]
+    for (const round of ['first', 'again']) {
+      const child = scene.start([helper, target, '--', 'bindfs', '-f', source, '{}'])
+      await until(() => scene.reader(`cat ${target}/hello`).stdout === 'hello')
+      t.strictSame([scene.reader(`echo ${round} > ${target}/note`).status, read(`${source}/note`), stackAt(target).length], [0, `${round}\n`, 1])
+      await child.stop()
+      await until(() => /not connected/.test(scene.reader(`ls ${target}`).stderr))
+    }
+    t.strictSame([scene.asUser(['fusermount3', '-u', target]).status, at(target)], [0, undefined])
   })
 }

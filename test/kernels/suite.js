@@ -6,7 +6,7 @@ import { allowing } from '../support/disks.js'
 import { TYPES } from '../support/matrix.js'
 import { layout, start } from '../support/service.js'
 import { consumer } from '../support/witness.js'
-import { localMounts } from './local.js'
+import { containersAndFuse, localMounts } from './local.js'
 import { deadServers, networkMounts } from './network.js'
 
 t.setTimeout(0)
@@ -16,11 +16,11 @@ appendFileSync('/etc/hosts', '127.0.0.9 two-addresses\n127.0.0.1 two-addresses\n
 writeFileSync('/etc/host.conf', 'multi on\n')
 
 const [places, secrets] = [layout(), folder()]
-const args = [...allowing('nfs', 'nfs4', 'cifs', 'smb3', 'fuse', ...Object.keys(TYPES)), '--credentials-root', secrets, '--on-exit', 'unmount', '--timeout', '8']
+const args = [...allowing('nfs', 'nfs4', 'cifs', 'smb3', 'fuse', ...Object.keys(TYPES)), '--credentials-root', secrets, '--container-root', '/mnt', '--on-exit', 'unmount', '--timeout', '8']
 const auto = await start(t, { places, args })
 const classic = await start(t, { places, args: [...args, '--allow-host', '127.0.0.0/8', '--allow-host', '::1'], api: 'classic' })
 const scene = { auto, classic, secrets, app: await consumer(t) }
 
-for (const part of [localMounts, networkMounts, deadServers]) {
+for (const part of [localMounts, containersAndFuse, networkMounts, deadServers]) {
   if (!process.env.PART || part.name.match(process.env.PART)) await t.test(part.name, { timeout: 0 }, (t) => part(t, scene))
 }

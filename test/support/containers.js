@@ -79,6 +79,7 @@ async function engine(command, env) {
   const enter = ['--target', String(network.pid), '--net']
   const cli = (...args) => attempt('nsenter', [...enter, command, ...args], { env })
   return Object.assign(cli, {
+    command,
     env,
     enter,
     images,

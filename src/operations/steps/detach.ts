@@ -2,14 +2,15 @@
 import { quote } from '../../common/failure.js'
 import { checkContained } from '../../confine/containers.js'
 import { pinMount } from '../../confine/pin-mount.js'
-import { collateral } from '../../confine/side-effects.js'
+import { checkOnlyInside, collateral } from '../../confine/side-effects.js'
 import type { Place } from '../../confine/walk.js'
 import { refusal } from '../../job/refusal.js'
 import type { Scope } from '../../job/scope.js'
 import { setPropagation, unmount as umount, type UnmountMode } from '../../kernel/classic.js'
 import type { Handle } from '../../kernel/handle.js'
 import { failedWith } from '../../kernel/libc.js'
-import { isManaged } from '../../request/policy.js'
+import { isAllowedType, isManaged } from '../../request/policy.js'
+import { isFuse } from '../../request/types.js'
 import type { Entry } from '../../table/lookup.js'
 
 const MAX_LISTED = 1000
@@ -18,8 +19,20 @@ export function targetsOf(mounts: { target: string }[]): string[] {
   return mounts.slice(0, MAX_LISTED).map(({ target }) => target.toWellFormed())
 }
 
+/** Once a FUSE mount is detached, nothing could free a thread of ours that its program keeps waiting. */
+function mustAbort(scope: Scope, entry: Entry): boolean {
+  if (!isFuse(entry.fsType) || !isAllowedType(scope.service, entry.fsType) || !scope.claims.isWaitingOn(entry.device)) return false
+  try {
+    checkOnlyInside(scope, [entry], 'Aborting')
+    return true
+  } catch {
+    return false
+  }
+}
+
 /** False if the mount is busy. */
-export function tryUnmount(scope: Scope, entry: Entry, place: Place, mode: UnmountMode): boolean {
+export function tryUnmount(scope: Scope, entry: Entry, place: Place, asked: UnmountMode): boolean {
+  const mode = asked.lazy && mustAbort(scope, entry) ? { ...asked, force: true } : asked
   const parent = place.parent as Handle
   place.handle.close()
   try {

@@ -57,7 +57,8 @@ export function judge(scope: Scope, spec: CreateSpec, blueprint: Blueprint, plac
   }
   const differences = [...blueprint.differences(existing, place.handle), ...propagationDifferences(scope, spec.propagation, existing)]
     .filter(({ field }) => !overlook.includes(field))
-  if (spec.ifMounted !== 'fail' && differences.length === 0) return { action: 'reuse', existing }
+  const mayReuse = spec.ifMounted === 'reuse' || (spec.ifMounted === 'replace' && !blueprint.supersedes)
+  if (mayReuse && differences.length === 0) return { action: 'reuse', existing }
   if (spec.ifMounted !== 'replace') {
     throw alreadyMounted(existing, differences, 'Change it with PATCH, remove it with DELETE, or set "ifMounted" to "replace" or "stack".')
   }

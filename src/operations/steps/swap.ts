@@ -85,6 +85,7 @@ function swapAtomically(scope: Scope, blueprint: Blueprint, place: Place, { old,
 function detachThenMount(scope: Scope, blueprint: Blueprint, place: Place, old: Entry, undo: Undo): Installed {
   let built: Handle | undefined
   try {
+    blueprint.reserve?.()
     if (!blueprint.exclusive && scope.features.descriptorMounts) built = undo.handles.keep(blueprint.build())
     else if (!blueprint.exclusive) blueprint.rehearse()
   } catch (error) {

@@ -1,0 +1,23 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - daemonset.yaml
+images:
+  # Point this at the image that you built and pushed.
+  - name: mountkeeper
+    newName: mountkeeper
+    newTag: 0.1.0
+configMapGenerator:
+  - name: mountkeeper-callers
+    files:
+      - callers.yaml
+    options:
+      disableNameSuffixHash: true
+# Make the token first: (umask 077; openssl rand -hex 24 > token)
+secretGenerator:
+  - name: mountkeeper-token
+    files:
+      - token
+    options:
+      # A fixed name, so that a new token reaches running pods without a restart.
+      disableNameSuffixHash: true
