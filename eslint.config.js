@@ -33,5 +33,6 @@ export default defineConfig(
   { files: ['test/**/*.ts'], extends: [typescript.configs.recommended] },
   LAYERS.map((name) => layer(name)),
   layer('http', ['routes/**']),
+  { files: ['src/{client,console}/**'], rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^(?:\\.\\./(?!\\.\\./schemas/)|koffi|@?fastify)' }] }] } },
   mayNotImport(['schemas/**'], ['koffi', '**/src/**', ...HTTP]),
 )

@@ -7,6 +7,7 @@ info:
     Linux's mount(2) over HTTP. A client sends JSON, the kernel mounts, and the reply is the mount as the kernel reports it.
 
     Press **Authorize** and paste the token from the service's token file. Then open an operation and press **Try it out**.
+    The [console](/ui) shows the mounts as a live tree.
 
     Every error is `application/problem+json` with a stable `code`. A failed request leaves mounts and directories as they were.
 components:
@@ -16,146 +17,6 @@ components:
       scheme: bearer
       description: The content of `--token-file`, or of `--read-token-file`.
   schemas:
-    Container:
-      type: object
-      required:
-        - id
-        - pid
-        - command
-        - podUid
-      properties:
-        id:
-          type: string
-          description: The runtime's id, or `pid:N` where the cgroup shows none.
-        pid:
-          type: integer
-          description: Its oldest process, in the service's PID namespace.
-        command:
-          type: string
-        podUid:
-          type:
-            - string
-            - "null"
-          description: The uid of its Kubernetes pod, where the cgroup shows one.
-      description: A mount namespace other than the service's and that of process 1.
-    ContainerList:
-      type: object
-      required:
-        - containers
-      properties:
-        containers:
-          type: array
-          items:
-            $ref: "#/components/schemas/Container"
-    Problem:
-      type: object
-      required:
-        - type
-        - status
-        - title
-        - detail
-        - code
-      properties:
-        type:
-          type: string
-          description: "`urn:mountkeeper:error:` and the code."
-        status:
-          type: integer
-        title:
-          type: string
-        detail:
-          type: string
-          description: This case's cause, in words.
-        code:
-          type: string
-          enum:
-            - INVALID_REQUEST
-            - UNAUTHENTICATED
-            - FORBIDDEN_PATH
-            - FORBIDDEN_TYPE
-            - FORBIDDEN_OPTION
-            - FORBIDDEN_HOST
-            - FORBIDDEN_CALLER
-            - FORBIDDEN_CONTAINER
-            - READ_ONLY_TOKEN
-            - MOUNT_NOT_FOUND
-            - PROCESS_NOT_FOUND
-            - CONTAINER_NOT_FOUND
-            - ROUTE_NOT_FOUND
-            - ALREADY_MOUNTED
-            - BUSY
-            - COVERED
-            - TOO_MANY_MOUNTS
-            - QUOTA_EXCEEDED
-            - TOO_LARGE
-            - UNSUPPORTED_MEDIA_TYPE
-            - SOURCE_NOT_FOUND
-            - TARGET_NOT_FOUND
-            - KERNEL_REFUSED
-            - INTERNAL_ERROR
-            - NOT_SUPPORTED
-            - OVERLOADED
-            - NOT_READY
-            - SHUTTING_DOWN
-            - DEADLINE_EXCEEDED
-          description: The kind of failure, for programs.
-        errno:
-          type: string
-          description: The kernel's error, such as `EBUSY`.
-        hint:
-          type: string
-          description: What to try.
-        kernelMessages:
-          type: array
-          items:
-            type: string
-          description: The filesystem's own words.
-        index:
-          type: integer
-          description: The mount of a batch that failed, counted from 0.
-        mountedId:
-          type: string
-          description: "ALREADY_MOUNTED: the id of what is there."
-        differences:
-          type: array
-          items:
-            type: object
-            required:
-              - field
-              - wanted
-              - found
-            properties:
-              field:
-                type: string
-              wanted:
-                type: string
-              found:
-                type: string
-          description: "ALREADY_MOUNTED: how it differs from the request."
-        submounts:
-          type: array
-          items:
-            type: string
-          description: "BUSY: targets of mounts beneath this one."
-        holders:
-          type: array
-          items:
-            type: object
-            required:
-              - pid
-              - command
-            properties:
-              pid:
-                type: integer
-              command:
-                type: string
-          description: "BUSY: visible processes that use the mount or the image."
-        remaining:
-          type: array
-          items:
-            type: string
-          description: Targets that a recursive unmount left when it stopped.
-      description: An error, as in RFC 9457.
     Flags:
       type: object
       required:
@@ -571,6 +432,203 @@ components:
               type: number
             available:
               type: number
+    Container:
+      type: object
+      required:
+        - id
+        - pid
+        - command
+        - podUid
+      properties:
+        id:
+          type: string
+          description: The runtime's id, or `pid:N` where the cgroup shows none.
+        pid:
+          type: integer
+          description: Its oldest process, in the service's PID namespace.
+        command:
+          type: string
+        podUid:
+          type:
+            - string
+            - "null"
+          description: The uid of its Kubernetes pod, where the cgroup shows one.
+      description: A mount namespace other than the service's and that of process 1.
+    ContainerList:
+      type: object
+      required:
+        - containers
+      properties:
+        containers:
+          type: array
+          items:
+            $ref: "#/components/schemas/Container"
+    Sight:
+      type: object
+      required:
+        - pid
+        - command
+        - container
+        - sees
+        - target
+        - flags
+        - reason
+        - hint
+      properties:
+        pid:
+          type: integer
+          description: The oldest process in the namespace.
+        command:
+          type: string
+        container:
+          type: string
+          description: As the `id` in `GET /containers`.
+        sees:
+          type: boolean
+        target:
+          type:
+            - string
+            - "null"
+          description: Where the mount is there, even if it is hidden.
+        flags:
+          anyOf:
+            - $ref: "#/components/schemas/Flags"
+            - type: "null"
+          description: The flags of the copy there, which may differ.
+        reason:
+          anyOf:
+            - type: string
+              enum:
+                - NO_SHARED_VOLUME
+                - NOT_RECEIVING
+                - PARENT_NOT_SHARED
+                - HIDDEN
+              description: Why it does not see the mount.
+            - type: "null"
+        hint:
+          type:
+            - string
+            - "null"
+          description: The cause and the cure.
+    Reach:
+      type: object
+      required:
+        - namespaces
+      properties:
+        namespaces:
+          type: array
+          items:
+            $ref: "#/components/schemas/Sight"
+          description: One for each other mount namespace that is visible.
+    Problem:
+      type: object
+      required:
+        - type
+        - status
+        - title
+        - detail
+        - code
+      properties:
+        type:
+          type: string
+          description: "`urn:mountkeeper:error:` and the code."
+        status:
+          type: integer
+        title:
+          type: string
+        detail:
+          type: string
+          description: This case's cause, in words.
+        code:
+          type: string
+          enum:
+            - INVALID_REQUEST
+            - UNAUTHENTICATED
+            - FORBIDDEN_PATH
+            - FORBIDDEN_TYPE
+            - FORBIDDEN_OPTION
+            - FORBIDDEN_HOST
+            - FORBIDDEN_CALLER
+            - FORBIDDEN_CONTAINER
+            - READ_ONLY_TOKEN
+            - MOUNT_NOT_FOUND
+            - PROCESS_NOT_FOUND
+            - CONTAINER_NOT_FOUND
+            - ROUTE_NOT_FOUND
+            - ALREADY_MOUNTED
+            - BUSY
+            - COVERED
+            - TOO_MANY_MOUNTS
+            - QUOTA_EXCEEDED
+            - TOO_LARGE
+            - UNSUPPORTED_MEDIA_TYPE
+            - SOURCE_NOT_FOUND
+            - TARGET_NOT_FOUND
+            - KERNEL_REFUSED
+            - INTERNAL_ERROR
+            - NOT_SUPPORTED
+            - OVERLOADED
+            - NOT_READY
+            - SHUTTING_DOWN
+            - DEADLINE_EXCEEDED
+          description: The kind of failure, for programs.
+        errno:
+          type: string
+          description: The kernel's error, such as `EBUSY`.
+        hint:
+          type: string
+          description: What to try.
+        kernelMessages:
+          type: array
+          items:
+            type: string
+          description: The filesystem's own words.
+        index:
+          type: integer
+          description: The mount of a batch that failed, counted from 0.
+        mountedId:
+          type: string
+          description: "ALREADY_MOUNTED: the id of what is there."
+        differences:
+          type: array
+          items:
+            type: object
+            required:
+              - field
+              - wanted
+              - found
+            properties:
+              field:
+                type: string
+              wanted:
+                type: string
+              found:
+                type: string
+          description: "ALREADY_MOUNTED: how it differs from the request."
+        submounts:
+          type: array
+          items:
+            type: string
+          description: "BUSY: targets of mounts beneath this one."
+        holders:
+          type: array
+          items:
+            type: object
+            required:
+              - pid
+              - command
+            properties:
+              pid:
+                type: integer
+              command:
+                type: string
+          description: "BUSY: visible processes that use the mount or the image."
+        remaining:
+          type: array
+          items:
+            type: string
+          description: Targets that a recursive unmount left when it stopped.
+      description: An error, as in RFC 9457.
     Features:
       type: object
       required:
@@ -662,6 +720,7 @@ components:
         - sourceRoots
         - readOnlySourceRoots
         - containerRoots
+        - canWrite
         - allowedTypes
         - availableTypes
       properties:
@@ -702,6 +761,9 @@ components:
           type: array
           items:
             type: string
+        canWrite:
+          type: boolean
+          description: False for the read token.
         caller:
           $ref: "#/components/schemas/Grant"
         allowedTypes:
@@ -2856,6 +2918,118 @@ paths:
                 title: Another mount hides this one
                 detail: The mount at "/volumes/a/b" is hidden by the tmpfs mount at "/volumes/a".
                 code: COVERED
+        "501":
+          description: "`NOT_SUPPORTED`: This kernel cannot do that."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:NOT_SUPPORTED
+                status: 501
+                title: This kernel cannot do that
+                detail: An id-mapped bind needs Linux 5.12 or later, --kernel-api auto, and no seccomp filter on the newer mount calls.
+                code: NOT_SUPPORTED
+        "503":
+          description: "`OVERLOADED`: Too much work is waiting. `SHUTTING_DOWN`: The service is stopping."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:OVERLOADED
+                status: 503
+                title: Too much work is waiting
+                detail: More than 1024 operations are waiting. Nothing was changed.
+                code: OVERLOADED
+        "504":
+          description: "`DEADLINE_EXCEEDED`: The operation did not finish in time."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:DEADLINE_EXCEEDED
+                status: 504
+                title: The operation did not finish in time
+                detail: The operation did not finish within 30 s. It is still in the kernel, and may yet take effect.
+                code: DEADLINE_EXCEEDED
+  /mounts/{id}/reach:
+    get:
+      operationId: getMountReach
+      summary: Ask which containers see a mount, and why the others do not
+      tags:
+        - mounts
+      description: Only namespaces with a process that the service can see are listed, and for a caller only those that it may reach.
+      parameters:
+        - schema:
+            type: string
+            maxLength: 128
+          in: query
+          name: container
+          required: false
+          description: "Act inside this running container: its runtime id, 12 or more of that id's first digits, `containerd://ID`, or `pid:N`."
+        - schema:
+            type: string
+          in: path
+          name: id
+          required: true
+          description: The `id` of a Mount, from the response that made it or from a list.
+      responses:
+        "200":
+          description: What each other mount namespace has.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Reach"
+        "400":
+          description: "`INVALID_REQUEST`: The request is not valid."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:INVALID_REQUEST
+                status: 400
+                title: The request is not valid
+                detail: The query key "dryrun" is not known.
+                code: INVALID_REQUEST
+        "401":
+          description: "`UNAUTHENTICATED`: A valid bearer token is needed."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:UNAUTHENTICATED
+                status: 401
+                title: A valid bearer token is needed
+                detail: 'The request has no "Authorization: Bearer" header.'
+                code: UNAUTHENTICATED
+        "403":
+          description: "`FORBIDDEN_CONTAINER`: The container may not be reached."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:FORBIDDEN_CONTAINER
+                status: 403
+                title: The container may not be reached
+                detail: The container may not be reached.
+                code: FORBIDDEN_CONTAINER
+        "404":
+          description: "`MOUNT_NOT_FOUND`: No such mount. `CONTAINER_NOT_FOUND`: No such container."
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+              example:
+                type: urn:mountkeeper:error:MOUNT_NOT_FOUND
+                status: 404
+                title: No such mount
+                detail: No mount in this namespace has the id "2147495838".
+                code: MOUNT_NOT_FOUND
         "501":
           description: "`NOT_SUPPORTED`: This kernel cannot do that."
           content:

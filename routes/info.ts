@@ -14,7 +14,7 @@ export const infoRoutes: Routes = (app, { keeper }, done) => {
       querystring: NoQuery,
       response: { 200: answer('About the service.', Info), ...problems(...READ_ERRORS) },
     },
-  }, ({ identity }) => serviceInfo(keeper, identity?.policy))
+  }, ({ identity }) => serviceInfo(keeper, identity?.policy, identity?.token !== 'read'))
 
   done()
 }

@@ -1,6 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import { Type } from 'typebox'
 import { answer } from '../schemas/common.js'
+import { Reach } from '../schemas/container.js'
 import { BATCH_EXAMPLES, CREATE_EXAMPLES, MOVE_EXAMPLES, PROPAGATION_EXAMPLES, REMOUNT_EXAMPLES, REPLACE_EXAMPLES } from '../schemas/examples.js'
 import { BatchResult, Health, LIST_RESPONSES, Mount, Plan, Removed } from '../schemas/mount.js'
 import { CONTAINER_ERRORS, LIST_ERRORS, MOUNTING_ERRORS, problems, READ_ERRORS, WRITE_ERRORS } from '../schemas/problem.js'
@@ -163,6 +164,16 @@ export const mountRoutes: Routes = (app, parts, done) => {
       response: { 200: answer('The state of the filesystem.', Health), ...problems(...READ_ERRORS, ...CONTAINER_ERRORS, 'FORBIDDEN_PATH', 'MOUNT_NOT_FOUND', 'COVERED') },
     },
   }, (request) => agent(request).health(request.params.id))
+
+  app.get('/mounts/:id/reach', {
+    schema: {
+      ...byId,
+      operationId: 'getMountReach',
+      summary: 'Ask which containers see a mount, and why the others do not',
+      description: 'Only namespaces with a process that the service can see are listed, and for a caller only those that it may reach.',
+      response: { 200: answer('What each other mount namespace has.', Reach), ...problems(...READ_ERRORS, ...CONTAINER_ERRORS, 'MOUNT_NOT_FOUND') },
+    },
+  }, async (request) => ({ namespaces: await agent(request).read('reach', request.params.id) }))
 
   done()
 }

@@ -1,5 +1,6 @@
 import { Type, type Static } from 'typebox'
-import { named, NullableString } from './common.js'
+import { named, NullableString, OneOf } from './common.js'
+import { Flags } from './mount.js'
 
 export const Container = named('Container', Type.Object({
   id: Type.String({ description: "The runtime's id, or `pid:N` where the cgroup shows none." }),
@@ -10,3 +11,17 @@ export const Container = named('Container', Type.Object({
 export type Container = Static<typeof Container>
 
 export const ContainerList = named('ContainerList', Type.Object({ containers: Type.Array(Container) }))
+
+const Sight = named('Sight', Type.Object({
+  pid: Type.Integer({ description: 'The oldest process in the namespace.' }),
+  command: Type.String(),
+  container: Type.String({ description: 'As the `id` in `GET /containers`.' }),
+  sees: Type.Boolean(),
+  target: NullableString('Where the mount is there, even if it is hidden.'),
+  flags: Type.Union([Flags, Type.Null()], { description: 'The flags of the copy there, which may differ.' }),
+  reason: Type.Union([OneOf(['NO_SHARED_VOLUME', 'NOT_RECEIVING', 'PARENT_NOT_SHARED', 'HIDDEN'], 'Why it does not see the mount.'), Type.Null()]),
+  hint: NullableString('The cause and the cure.'),
+}))
+export type Sight = Static<typeof Sight>
+
+export const Reach = named('Reach', Type.Object({ namespaces: Type.Array(Sight, { description: 'One for each other mount namespace that is visible.' }) }))

@@ -37,6 +37,7 @@ export const Info = named('Info', Type.Object({
   sourceRoots: Paths,
   readOnlySourceRoots: Paths,
   containerRoots: Paths,
+  canWrite: Type.Boolean({ description: 'False for the read token.' }),
   caller: Type.Optional(Grant),
   allowedTypes: Type.Array(Type.String()),
   availableTypes: Type.Array(Type.String(), { description: 'Types that the kernel has loaded.' }),

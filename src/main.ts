@@ -1,15 +1,23 @@
 #!/usr/bin/env node
 /** The command. It loads the rest only once the settings are known to be good, so that mistakes are reported at once. */
+import { commandHelp, findCommand, runCommand } from './client/client.js'
 import { StartupError } from './common/failure.js'
 import { advice } from './common/platform.js'
 import { VERSION } from './common/version.js'
 import { loadConfig } from './settings/config.js'
 import { helpText, readFlags } from './settings/flags.js'
+import { nearbyEndpoint } from './settings/running-service.js'
 
 async function main(): Promise<void> {
-  const flags = readFlags(process.argv.slice(2), process.env)
+  const args = process.argv.slice(2)
+  const command = findCommand(args)
+  if (command !== undefined) {
+    process.exitCode = await runCommand(args, command, nearbyEndpoint)
+    return
+  }
+  const flags = readFlags(args, process.env)
   if (flags.help || flags.version) {
-    console.log(flags.help ? helpText() : VERSION)
+    console.log(flags.help ? `${helpText()}\n\nSubcommands call a running service:\n${commandHelp()}` : VERSION)
     return
   }
   const config = loadConfig(flags)

@@ -24,8 +24,12 @@ function isOwnOrInit({ namespace }: Sighting): boolean {
 }
 
 /** A namespace that a pod made itself could have an id map of its own choosing. */
-export function isGranted({ caller }: Policy, { podUid, nested }: Sighting): boolean {
+function isGranted({ caller }: Policy, { podUid, nested }: Sighting): boolean {
   return !caller || caller.containers === 'any' || (caller.containers === 'own-pod' && podUid === caller.podUid && !nested)
+}
+
+export function isReachable(policy: Policy, seen: Sighting): boolean {
+  return isGranted(policy, seen) && !isOwnOrInit(seen)
 }
 
 export function visibleNamespaces({ claims }: Scope): Sighting[] {
@@ -33,7 +37,7 @@ export function visibleNamespaces({ claims }: Scope): Sighting[] {
 }
 
 export function reachableContainers(scope: Scope): Sighting[] {
-  return visibleNamespaces(scope).filter((each) => isGranted(scope.policy, each) && !isOwnOrInit(each))
+  return visibleNamespaces(scope).filter((each) => isReachable(scope.policy, each))
 }
 
 function search(scope: Scope, name: string): Sighting | undefined {

@@ -1,9 +1,9 @@
 /** What else a change to a mount would reach. These read the whole table. */
 import { Failure, quote } from '../common/failure.js'
-import { remainder } from '../common/paths.js'
 import type { Scope } from '../job/scope.js'
 import { isManaged } from '../request/policy.js'
 import type { Parsed } from '../table/mountinfo.js'
+import { mountPoint } from '../table/regions.js'
 
 /** Changing or aborting a filesystem reaches every mount of it. */
 export function checkOnlyInside(scope: Scope, mounts: Parsed[], action: string): void {
@@ -16,11 +16,6 @@ export function checkOnlyInside(scope: Scope, mounts: Parsed[], action: string):
   const inside = devices.get(outside.device)?.target ?? ''
   const where = here && !scope.policy.caller ? `at ${quote(here.target)}, outside every --root` : 'outside the roots'
   throw new Failure('FORBIDDEN_PATH', `${action} would affect the whole filesystem at ${quote(inside)}, which is also mounted ${where}.`)
-}
-
-/** Where in its parent's filesystem a mount is attached. */
-function mountPoint(mount: Parsed, parent: Parsed): string {
-  return remainder(parent.root, '/') + remainder(mount.target, parent.target)
 }
 
 /**

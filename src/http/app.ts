@@ -4,6 +4,7 @@ import type { IncomingMessage } from 'node:http'
 import type { ServerOptions } from 'node:https'
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify'
 import type { Logger } from 'pino'
+import { consoleRoutes } from '../../routes/console.js'
 import { containerRoutes } from '../../routes/containers.js'
 import { eventRoutes } from '../../routes/events.js'
 import { infoRoutes } from '../../routes/info.js'
@@ -47,7 +48,7 @@ export async function buildApp(parts: Parts, https?: ServerOptions): Promise<Fas
   useAuth(app, parts)
   useAudit(app, parts)
   await useDocs(app, parts.keeper.settings.service)
-  for (const routes of [mountRoutes, containerRoutes, mountinfoRoutes, eventRoutes, infoRoutes, probeRoutes]) await app.register(routes, parts)
+  for (const routes of [mountRoutes, containerRoutes, mountinfoRoutes, eventRoutes, infoRoutes, probeRoutes, consoleRoutes]) await app.register(routes, parts)
   return app
 }
 

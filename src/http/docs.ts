@@ -9,6 +9,7 @@ import type { Policy } from '../request/policy.js'
 const DESCRIPTION = `Linux's mount(2) over HTTP. A client sends JSON, the kernel mounts, and the reply is the mount as the kernel reports it.
 
 Press **Authorize** and paste the token from the service's token file. Then open an operation and press **Try it out**.
+The [console](/ui) shows the mounts as a live tree.
 
 Every error is \`application/problem+json\` with a stable \`code\`. A failed request leaves mounts and directories as they were.`
 

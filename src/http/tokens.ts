@@ -5,6 +5,7 @@ import type { Logger } from 'pino'
 import { toUtf8 } from '../common/encoding.js'
 import { quote, StartupError } from '../common/failure.js'
 import { readSettingFile } from '../settings/config.js'
+import { tokenDirectoryPrefix } from '../settings/running-service.js'
 import type { Identity, MoreTokens } from './callers/identity.js'
 import { WatchedFile } from './watched-file.js'
 
@@ -55,6 +56,10 @@ export class Tokens {
     }
   }
 
+  get main(): string | undefined {
+    return this.#write.token?.toString()
+  }
+
   /** If a rotation makes the two equal, the token only reads. */
   identify(presented: string): Identity | undefined {
     const bytes = Buffer.from(presented, 'latin1')
@@ -70,7 +75,7 @@ export class Tokens {
 
 /** A random token that only this user can read. `tidies` gets the step that removes it. */
 export function makeTokenFile(scratchDirectory: string, tidies: (() => void)[]): string {
-  const directory = mkdtempSync(`${scratchDirectory}/mountkeeper-`)
+  const directory = mkdtempSync(`${scratchDirectory}/${tokenDirectoryPrefix(process.pid)}`)
   const path = `${directory}/token`
   writeFileSync(path, `${randomBytes(24).toString('hex')}\n`, { mode: 0o600 })
   tidies.push(() => {

@@ -20,7 +20,7 @@ function grantOf({ caller, deviceGlobs, hosts, credentialsRoots }: Policy): Info
   }
 }
 
-export async function serviceInfo({ settings: { features, service }, table }: Keeper, policy = service): Promise<Info> {
+export async function serviceInfo({ settings: { features, service }, table }: Keeper, policy = service, canWrite = true): Promise<Info> {
   const rows = await table.rows()
   return {
     version: VERSION,
@@ -31,6 +31,7 @@ export async function serviceInfo({ settings: { features, service }, table }: Ke
     sourceRoots: pathsOf(policy.sourceRoots),
     readOnlySourceRoots: pathsOf(policy.readOnlyRoots),
     containerRoots: policy.caller?.containers === 'none' ? [] : pathsOf(policy.containerRoots),
+    canWrite,
     caller: grantOf(policy),
     allowedTypes: policy.types,
     availableTypes: ['bind', ...loadedFilesystems().keys()].sort(),

@@ -16,6 +16,7 @@ import { abortStuck, evict, survey } from './evict.js'
 import { health, remoteMountsAt, showsFault } from './health.js'
 import { move } from './move.js'
 import { changePropagation } from './propagation.js'
+import { reach } from './reach.js'
 import { remount } from './remount.js'
 import { replace } from './replace.js'
 import { report } from './steps/warnings.js'
@@ -35,6 +36,7 @@ export const operations = {
   unmountAt,
   unmountUnder,
   health,
+  reach,
   remoteMountsAt,
   showsFault,
   survey,

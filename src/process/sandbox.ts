@@ -55,7 +55,7 @@ function shellWord(text: string): string {
   return /^[\w/.:@=-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`
 }
 
-export function welcome(url: string, tokenFile: string, root: string): string {
+export function welcome(url: string, tokenFile: string, ticket: string, root: string): string {
   const socket = url.startsWith('unix:') ? `--unix-socket ${shellWord(url.slice('unix:'.length))} ` : ''
   const base = socket === '' ? url : 'http://localhost'
   const body = JSON.stringify({ type: 'tmpfs', target: `${root}/hello`, options: ['size=64m'] })
@@ -63,6 +63,9 @@ export function welcome(url: string, tokenFile: string, root: string): string {
   const enter = `nsenter --target ${process.pid} --mount${ownUsers ? ' --user --preserve-credentials' : ''}`
   return `
 mountkeeper is running in a sandbox. The host's mounts are not touched, and Ctrl-C ends it.
+
+The console, already signed in:
+  ${base}/ui#ticket=${ticket}
 
 Swagger UI:
   ${base}/docs

@@ -9,6 +9,7 @@ import { Lifecycle } from '../http/lifecycle.js'
 import { isLoopback, listen } from '../http/listen.js'
 import { Metrics } from '../http/metrics.js'
 import type { Parts } from '../http/parts.js'
+import { Ticket } from '../http/ticket.js'
 import { makeTokenFile, Tokens } from '../http/tokens.js'
 import { Agent } from '../keeper/agent.js'
 import { clearRoots } from '../keeper/clear-roots.js'
@@ -62,7 +63,7 @@ async function start(config: Config, stopSignal: Promise<string>, tidies: Tidy[]
   const tokens = new Tokens(tokenFile, config.readTokenFile, log)
   // Loaded only if needed, since it brings two libraries.
   if (config.callersFile !== undefined) tokens.callers = new (await import('../http/callers/callers.js')).Callers(config.callersFile, policy, tokens, log)
-  const parts: Parts = { keeper, tokens, log, metrics: new Metrics(keeper), lifecycle: new Lifecycle() }
+  const parts: Parts = { keeper, tokens, log, metrics: new Metrics(keeper), lifecycle: new Lifecycle(), ticket: config.sandbox ? new Ticket(tokens) : undefined }
 
   const certificates = config.tls && new Certificates(config.tls, log)
   const app = await buildApp(parts, certificates?.options)
@@ -88,7 +89,7 @@ async function start(config: Config, stopSignal: Promise<string>, tidies: Tidy[]
   parts.lifecycle.markReady()
   log.info({ url, probeUrl, tokenFile }, 'ready')
   // Apart from the log, which is JSON. At a quieter level the token's path would otherwise be lost.
-  if (config.sandbox) process.stderr.write(welcome(url, tokenFile, policy.roots[0]?.path ?? ''))
+  if (parts.ticket) process.stderr.write(welcome(url, tokenFile, parts.ticket.text, policy.roots[0]?.path ?? ''))
   else if (config.tokenFile === undefined) process.stderr.write(`mountkeeper: the bearer token is in ${tokenFile}\n`)
 }
 

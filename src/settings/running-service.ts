@@ -1,10 +1,14 @@
-/** Finds the service that runs beside this process, so that the health check needs no settings of its own. */
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
+/** Finds the service that runs beside this process, so that the health check and the subcommands need no settings of their own. */
+import { existsSync, readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs'
+import { resolve } from 'node:path'
+import { DEFAULT_LISTEN, dialable, parseAddress } from './config.js'
 import { readFlags, type FlagValues } from './flags.js'
 
 export interface RunningService {
   pid: number
   flags: FlagValues
+  /** Its TMPDIR. */
+  temporary: string
 }
 
 function asService(pid: number): RunningService | undefined {
@@ -12,11 +16,13 @@ function asService(pid: number): RunningService | undefined {
   try {
     // Under --pid=host the services of other containers are in sight too.
     if (readlinkSync(`/proc/${pid}/ns/mnt`) !== readlinkSync('/proc/self/ns/mnt')) return undefined
+    // Another user could pose as the service, and name any file as the token to be sent.
+    if (![0, process.geteuid?.()].includes(statSync(`/proc/${pid}`).uid)) return undefined
     const command = words('cmdline')
     const script = command.findIndex((word) => /(?:^|\/)(?:mountkeeper|dist\/src\/main\.js)$/.test(word))
     if (script < 0 || !/(?:^|\/)node[^/]*$/.test(command[0] ?? '')) return undefined
     const environment = Object.fromEntries(words('environ').map((entry) => [entry.slice(0, entry.indexOf('=')), entry.slice(entry.indexOf('=') + 1)]))
-    return { pid, flags: readFlags(command.slice(script + 1), environment) }
+    return { pid, flags: readFlags(command.slice(script + 1), environment), temporary: environment.TMPDIR ?? '/tmp' }
   } catch {
     // The process has ended, is another user's, or has arguments that no service takes.
     return undefined
@@ -29,4 +35,28 @@ export function findRunningService(): RunningService | undefined {
     if (service) return service
   }
   return undefined
+}
+
+/** The start of the name of the directory in which a service without --token-file keeps its token. */
+export function tokenDirectoryPrefix(pid: number): string {
+  return `mountkeeper-${pid}-`
+}
+
+/** The newest, since a killed service with the same pid may have left one. */
+function madeTokenFile({ pid, temporary }: RunningService): string | undefined {
+  return [temporary, '/dev/shm'].filter((directory) => existsSync(directory))
+    .flatMap((directory) => readdirSync(directory).filter((name) => name.startsWith(tokenDirectoryPrefix(pid))).map((name) => `${directory}/${name}/token`))
+    .filter((path) => existsSync(path)).sort((a, b) => statSync(b).mtimeMs - statSync(a).mtimeMs)[0]
+}
+
+/** How to call the service in this container, or else the default address. */
+export function nearbyEndpoint(): { url: string, tokenFile?: string | undefined, caFile?: string | undefined, pinned?: boolean } {
+  const service = findRunningService()
+  if (!service) return { url: `http://${DEFAULT_LISTEN}` }
+  const { 'listen': listen = DEFAULT_LISTEN, 'token-file': tokenFile, 'tls-cert': certificate } = service.flags
+  const asItSees = (path: string): string => resolve(readlinkSync(`/proc/${service.pid}/cwd`), path)
+  const address = dialable(parseAddress('--listen', listen))
+  const url = 'path' in address ? `unix:${asItSees(listen.slice('unix:'.length))}`
+    : `${certificate === undefined ? 'http' : 'https'}://${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`
+  return { url, tokenFile: tokenFile === undefined ? madeTokenFile(service) : asItSees(tokenFile), caFile: certificate && asItSees(certificate), pinned: certificate !== undefined }
 }

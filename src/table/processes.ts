@@ -1,6 +1,8 @@
 /** The mount namespaces that /proc shows, and the container and pod that each belongs to. */
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
 import type { Container } from '../../schemas/container.js'
+import { parseTable, type Parsed } from './mountinfo.js'
+import { readMountinfo } from './read.js'
 
 export interface Sighting extends Container {
   /** What /proc/PID/ns/mnt reads. */
@@ -64,4 +66,13 @@ export function listNamespaces(): Sighting[] {
     const isOwner = claimants[0] === each && claimants.every(({ cgroup }) => cgroup === each.cgroup)
     return isOwner ? each : { ...each, id: `pid:${each.pid}`, nested: true }
   })
+}
+
+/** Undefined if the process has ended. */
+export function tableOf(pid: number): Parsed[] | undefined {
+  try {
+    return parseTable(readMountinfo(pid))
+  } catch {
+    return undefined
+  }
 }

@@ -40,3 +40,8 @@ export function locate<T extends Placed>(regions: Region<T>[], { device, root }:
 export function touches(regions: Region[], { device, root }: Pick<Placed, 'device' | 'root'>): boolean {
   return regions.some((region) => region.mount.device === device && overlaps(root, region.root))
 }
+
+/** Where in its parent's filesystem a mount is attached. */
+export function mountPoint(mount: Parsed, parent: Parsed): string {
+  return remainder(parent.root, '/') + remainder(mount.target, parent.target)
+}

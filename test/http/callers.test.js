@@ -174,6 +174,10 @@ t.test("a pod's token reaches that pod's containers, and its limits count across
   t.match(await pod.post('/mounts', { type: 'tmpfs', target: `${s.root}/tenants/one/m` }), problem(409, 'TOO_MANY_MOUNTS'))
   t.strictSame((await pod.get(`/mountinfo?container=pid:${boxes[0].pid}`)).body.mounts.map(({ target }) => target), ['/mnt/m'])
   t.strictSame(boxes.map(({ pid }) => targets('/mnt', pid)), [['m'], ['m'], []])
+  await pod.delete(`/mounts?under=/mnt&${boxes[0].query}`)
+  const own = await pod.tmpfs(`${s.root}/tenants/one/m`)
+  t.strictSame((await pod.get(`/mounts/${own.id}/reach`)).body.namespaces.map(({ pid }) => pid), [boxes[0].pid, boxes[1].pid])
+  t.strictSame((await ci.get(`/mounts/${(await ci.tmpfs(`${s.root}/ci/m`, { options: 'size=4k' })).id}/reach`)).body.namespaces, [])
   for (const path of ['/containers', `/mounts?${boxes[0].query}`]) t.match(await ci.get(path), problem(403, 'FORBIDDEN_CONTAINER'))
 })
 

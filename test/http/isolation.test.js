@@ -37,6 +37,7 @@ function generators({ pick, below }, { path, source, label }) {
     parseMountinfo: () => ({ body: '1 0 0:1 / / rw - tmpfs a rw', headers: { 'content-type': 'text/plain' } }),
     getMount: plain,
     getMountHealth: plain,
+    getMountReach: plain,
     listContainers: plain,
     getInfo: plain,
     getMetrics: plain,

@@ -4,7 +4,7 @@ import { mkdirSync } from 'node:fs'
 import t from 'tap'
 import { attempt, range, rounds, seeded } from '../support/commands.js'
 import { onBothPaths } from '../support/service.js'
-import { findmnt, tmpfs, umount } from '../support/witness.js'
+import { findmnt, shape, tmpfs, umount } from '../support/witness.js'
 
 const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : range(rounds(2, 8))
 const STEPS = 40
@@ -13,16 +13,6 @@ const PATHS = ['a', 'b', 'c', 'a/x', 'a/y', 'b/x', 'b/y', 'a/x/x']
 const TYPES = ['shared', 'shared', 'shared', 'private', 'slave', 'unbindable']
 
 const ok = (command, ...args) => attempt(command, args).status === 0
-
-/** A tree with kernel numbers replaced by what they stand for: the same filesystem, peer group or parent. */
-function shape(top) {
-  const rows = findmnt().filter(({ target }) => target === top || target.startsWith(`${top}/`))
-  const placeOf = (row) => row ? `${placeOf(rows.find(({ id }) => id === row.parent))}>${row.target.slice(top.length)}` : ''
-  const groups = []
-  const named = (group) => groups.includes(group) ? groups.indexOf(group) : groups.push(group) - 1
-  return rows.map((row) => [placeOf(row), row]).sort(([a], [b]) => a < b ? -1 : 1).map(([place, row]) =>
-    `${place} ${row.source} ${row.fsroot} ${row['vfs-options']} ${row['fs-options']} ${(row['opt-fields'] ?? '').replace(/\d+/g, named)}`)
-}
 
 /** Each step is [a description, the request, the commands]. The commands add the documented defaults. */
 function nextStep(s, random, ours, twin, label) {

@@ -91,3 +91,13 @@ export function deadFuse(t, path, owner = 'user_id=0,group_id=0,allow_other') {
   t.teardown(close)
   return close
 }
+
+/** A tree with kernel numbers replaced by what they stand for: the same filesystem, peer group or parent. */
+export function shape(top) {
+  const rows = findmnt().filter(({ target }) => target === top || target.startsWith(`${top}/`))
+  const placeOf = (row) => row ? `${placeOf(rows.find(({ id }) => id === row.parent))}>${row.target.slice(top.length)}` : ''
+  const groups = []
+  const named = (group) => groups.includes(group) ? groups.indexOf(group) : groups.push(group) - 1
+  return rows.map((row) => [placeOf(row), row]).sort(([a], [b]) => a < b ? -1 : 1).map(([place, row]) =>
+    `${place} ${row.source} ${row.fsroot} ${row['vfs-options']} ${row['fs-options']} ${(row['opt-fields'] ?? '').replace(/\d+/g, named)}`)
+}

@@ -1,8 +1,8 @@
 /** Swagger UI in a real browser, and the OpenAPI document behind it. */
 import { folder } from '../support/namespace.js'
 import { copyFileSync, symlinkSync } from 'node:fs'
-import { chromium } from 'playwright-core'
 import t from 'tap'
+import { openBrowser, openPage } from '../support/browser.js'
 import { PROJECT, run } from '../support/commands.js'
 import { document, operations } from '../support/contract.js'
 import { needs } from '../support/needs.js'
@@ -43,15 +43,7 @@ t.test('every example works as it is served', needs('replace'), async (t) => {
 
 t.test('an operator authorises and mounts a tmpfs with "Try it out"', needs('chromium'), async (t) => {
   const s = await sandbox(t)
-  const browser = await chromium.launch({
-    executablePath: run('sh', ['-c', 'command -v chromium']).trim(),
-    args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync'],
-  })
-  t.teardown(() => browser.close())
-  const page = await browser.newPage({ viewport: { width: 1200, height: 900 } })
-  const trouble = []
-  page.on('pageerror', (error) => trouble.push(error.message))
-  page.on('request', (request) => request.url().startsWith('http') && !request.url().startsWith(s.url) && trouble.push(request.url()))
+  const page = await openPage(await openBrowser(t), s.url)
 
   await page.goto(s.url)
   await page.getByRole('button', { name: 'Authorize' }).click()
@@ -72,7 +64,7 @@ t.test('an operator authorises and mounts a tmpfs with "Try it out"', needs('chr
 
   await page.locator('#operations-table-getMountinfo .opblock-summary-control').click()
   await page.locator('#operations-table-getMountinfo .responses-table').waitFor()
-  t.strictSame([trouble, await page.locator('.errors-wrapper').count()], [[], 0])
+  t.strictSame([page.trouble, await page.locator('.errors-wrapper').count()], [[], 0])
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true, clip: { x: 0, y: 0, width: 1200, height: 2600 } })
 })
 

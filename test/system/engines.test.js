@@ -69,6 +69,15 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
   t.test('an ordinary container', (t) => mountsIntoContainer(t, cli, ['--user=1000'], 1000))
   t.test('one with a user namespace', (t) => mountsIntoContainer(t, cli, ['--uidmap=0:200000:65536', '--gidmap=0:200000:65536'], 0))
 
+  t.test('reach tells two containers apart', async (t) => {
+    const s = await start(t)
+    const ids = ['rslave', 'rprivate'].map((mode) => cli.must(...ORDINARY, '-v', `${s.root}:/in:${mode}`, BASE, 'sleep', '900'))
+    const { id } = await s.bind(s.source({ file: 'seen' }), `${s.root}/m`, { options: 'ro' })
+    const { namespaces } = (await s.get(`/mounts/${id}/reach`)).body
+    t.match(ids.map((each) => namespaces.find(({ container }) => container === each)), [{ sees: true, target: '/in/m', flags: { readOnly: true } }, { sees: false, reason: 'NOT_RECEIVING' }])
+    t.strictSame(ids.map((each) => cli('exec', each, 'cat', '/in/m/file').stdout), ['seen', ''])
+  })
+
   t.test('deploy/sidecar-direct, which leaves nothing on the node even when killed', async (t) => {
     const data = folder(undefined, { 'v1/file': 'direct' })
     const pod = play(cli, 'sidecar-direct', (spec) => { spec.volumes[0].hostPath.path = data })

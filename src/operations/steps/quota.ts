@@ -7,8 +7,8 @@ import { shownOptions } from '../../kinds/compare.js'
 import { kindOfMount } from '../../kinds/registry.js'
 import type { FsOption } from '../../request/options.js'
 import { inContainer, isManaged } from '../../request/policy.js'
-import { parseTable, type Parsed } from '../../table/mountinfo.js'
-import { readMountinfo } from '../../table/read.js'
+import type { Parsed } from '../../table/mountinfo.js'
+import { tableOf } from '../../table/processes.js'
 
 export interface Growth {
   mounts?: number
@@ -26,14 +26,7 @@ export function hasQuota({ policy: { caller } }: Scope): boolean {
 function mountsOf(scope: Scope): Parsed[] {
   const { home, namespace, policy } = scope
   const siblings = policy.caller?.containers === 'own-pod' ? reachableContainers(home).filter((each) => each.namespace !== namespace?.name) : []
-  const inSiblings = siblings.flatMap(({ pid }) => {
-    try {
-      return parseTable(readMountinfo(pid)).filter(({ target }) => isManaged(inContainer(policy), target))
-    } catch {
-      // It has ended.
-      return []
-    }
-  })
+  const inSiblings = siblings.flatMap(({ pid }) => tableOf(pid) ?? []).filter(({ target }) => isManaged(inContainer(policy), target))
   return [...[...new Set([home, scope])].flatMap(({ table, policy: { roots } }) => table.within(roots.map(({ path }) => path))), ...inSiblings]
 }
 

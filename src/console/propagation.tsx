@@ -1,0 +1,56 @@
+/** A mount's propagation, drawn from the top down in the direction in which mounts travel. */
+import type { ComponentChildren, VNode } from 'preact'
+import type { Sight } from '../../schemas/container.js'
+import type { Mount } from '../../schemas/mount.js'
+import { legible } from './parts.js'
+
+const MAX_DRAWN = 8
+
+const REASONS: Record<NonNullable<Sight['reason']>, string> = {
+  NO_SHARED_VOLUME: 'no shared volume', NOT_RECEIVING: 'not receiving', PARENT_NOT_SHARED: 'parent not shared', HIDDEN: 'hidden',
+}
+
+interface Props {
+  mount: Mount
+  table: Mount[]
+  /** Undefined for a dump, and until the answer has come. */
+  sights: Sight[] | undefined
+  choose(this: void, mount: Mount): void
+}
+
+function Group({ title, children }: { title: string, children: ComponentChildren }): VNode {
+  return <div class="group" role="group" aria-label={title}><h4>{title}</h4>{children}</div>
+}
+
+function Container({ sight: { command, container, sees, target, flags, reason, hint } }: { sight: Sight }): VNode {
+  return (
+    <li class={sees ? 'reached' : 'unreached'}>
+      <p><strong>{legible(command)}</strong> <code>{container.slice(0, 12)}</code> <span class="verdict">{reason ? REASONS[reason] : 'sees it'}</span></p>
+      <p class="dim">{sees ? `${legible(target ?? '')}, ${flags?.readOnly ? 'read-only' : 'writable'}` : hint}</p>
+    </li>
+  )
+}
+
+export function Propagation({ mount, table, sights, choose }: Props): VNode {
+  const { type, peerGroup, master, propagateFrom } = mount.propagation
+  const inGroup = (group: number | null): Mount[] => table.filter((other) => group !== null && other !== mount && other.propagation.peerGroup === group)
+  const [masters, slaves] = [inGroup(propagateFrom ?? master), table.filter((other) => peerGroup !== null && other.propagation.master === peerGroup)]
+  const nodes = (mounts: Mount[]): VNode[] => [
+    ...mounts.slice(0, MAX_DRAWN).map((other) => <button class="node" onClick={() => { choose(other) }}>{legible(other.target)}</button>),
+    ...mounts.length > MAX_DRAWN ? [<span class="dim">and {mounts.length - MAX_DRAWN} more</span>] : [],
+  ]
+  return (
+    <div class="flow">
+      {master !== null && <>
+        <Group title={`Masters, group ${master}`}>{masters.length > 0 ? nodes(masters) : <span class="dim">in another namespace</span>}</Group>
+        <div class="arrow">mounts propagate down</div>
+      </>}
+      <Group title={peerGroup === null ? `This mount, ${type}` : `Peers, group ${peerGroup}`}>
+        <span class="node self">{legible(mount.target)}</span>{nodes(inGroup(peerGroup))}
+      </Group>
+      {slaves.length > 0 && <><div class="arrow">mounts propagate down</div><Group title="Slaves">{nodes(slaves)}</Group></>}
+      {sights && sights.length > 0 && <ul class="containers" aria-label="Containers">{sights.toSorted((a, b) => Number(b.sees) - Number(a.sees)).map((sight) => <Container sight={sight} />)}</ul>}
+      {sights?.length === 0 && <p class="dim">No other container is in sight.</p>}
+    </div>
+  )
+}
