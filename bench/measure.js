@@ -1,7 +1,6 @@
 /** Clocks, a small client, and the processes under measurement. */
 import { folder } from '../test/support/namespace.js'
 import { existsSync, openSync, readdirSync, readFileSync } from 'node:fs'
-import { Agent, request } from 'node:http'
 import { connect } from 'node:net'
 import { launch, run, until } from '../test/support/commands.js'
 import { layout, MAIN, TOKEN } from '../test/support/service.js'
@@ -37,7 +36,7 @@ const scratchMount = (target) => ({ type: 'tmpfs', target, options: ['size=1m'] 
  * One keep-alive HTTP/1.1 connection, a request at a time. It costs next to nothing, so the
  * server's share shows. Every byte of a body is read; only small ones are kept.
  */
-export function client(port) {
+export function client(port, token = TOKEN) {
   let pending
   let head = ''
   let remaining = -1
@@ -66,7 +65,7 @@ export function client(port) {
     const json = body === undefined ? '' : JSON.stringify(body)
     const type = json === '' ? '' : `Content-Type: application/json\r\nContent-Length: ${Buffer.byteLength(json)}\r\n`
     if (!socket?.writable) socket = open()
-    socket.write(`${method} ${path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer ${TOKEN}\r\n${type}\r\n${json}`)
+    socket.write(`${method} ${path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer ${token}\r\n${type}\r\n${json}`)
   })
   const mount = async (body) => JSON.parse((await send('POST', '/mounts', body, 201)).text).id
   return {
@@ -78,44 +77,53 @@ export function client(port) {
   }
 }
 
-/** The same pair of requests through Node's own client, with keep-alive. */
-export function ordinaryCycle(port) {
-  const agent = new Agent({ keepAlive: true })
-  const send = (method, path, body) => new Promise((resolve, reject) => {
-    const headers = { authorization: `Bearer ${TOKEN}`, ...body && { 'content-type': 'application/json' } }
-    request({ host: '127.0.0.1', port, agent, method, path, headers }, (response) => {
-      let text = ''
-      response.on('data', (chunk) => { text += chunk }).on('end', () => response.statusCode < 300 ? resolve(text) : reject(new Error(text)))
-    }).on('error', reject).end(body && JSON.stringify(body))
-  })
-  return async (target) => send('DELETE', `/mounts/${JSON.parse(await send('POST', '/mounts', scratchMount(target))).id}`)
-}
-
 /** Starts a server whose output goes to a file, as a container's goes to its runtime. */
-export async function server(args) {
+export async function server(args, prefix = []) {
   const log = `${folder()}/log`
   const started = performance.now()
-  const child = launch(process.execPath, args, { stdio: ['ignore', openSync(log, 'w'), 'inherit'] })
-  const port = Number(await until(() => existsSync(log) && /"url":"http:\/\/127.0.0.1:(\d+)"/.exec(readFileSync(log, 'utf8'))?.[1]))
+  const child = launch('env', [...prefix, process.execPath, ...args], { stdio: ['ignore', openSync(log, 'w'), 'inherit'] })
+  const port = Number(await until(() => existsSync(log) && /"url":"http:\/\/127.0.0.1:(\d+)"/.exec(readFileSync(log, 'utf8'))?.[1], 'a server', 120_000))
   const status = (field) => Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1])
   return {
     ...client(port),
     port,
+    pid: child.pid,
     log,
     startMs: performance.now() - started,
     megabytes: () => status('VmRSS') / 1024,
     threads: () => status('Threads'),
     descriptors: () => readdirSync(`/proc/${child.pid}/fd`).length,
-    stop: () => child.stop('SIGTERM'),
+    stop() {
+      this.close()
+      return child.stop('SIGTERM')
+    },
   }
 }
 
 /** The service with default settings, on a shared root as in a sidecar. BENCH_NODE_ARGS can turn on a profiler. */
-export async function service(args = [], places = layout()) {
+export async function service(args = [], { places = layout(), main = MAIN, prefix } = {}) {
   const nodeArgs = process.env.BENCH_NODE_ARGS?.split(' ') ?? []
   const { root, data, tokenFile } = places
-  return { ...places, places, ...await server([...nodeArgs, MAIN, '--root', root, '--source-root', data, '--token-file', tokenFile, '--listen', '127.0.0.1:0', ...args]) }
+  return { ...places, places, ...await server([...nodeArgs, main, '--root', root, '--source-root', data, '--token-file', tokenFile, '--listen', '127.0.0.1:0', ...args], prefix) }
 }
+
+/** The median of each contender's samples. They take turns, so that all see the same machine. The first `warm` rounds do not count. */
+export async function inTurns(contenders, { rounds = 10, warm = 5 } = {}) {
+  const samples = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]))
+  for (let round = -warm; round < rounds; round++) {
+    for (const [name, contender] of Object.entries(contenders)) {
+      const taken = await contender()
+      if (round >= 0) samples[name].push(...taken)
+    }
+  }
+  return Object.fromEntries(Object.entries(samples).map(([name, all]) => [name, median(all)]))
+}
+
+export const ms = (value) => `${figure(value)} ms`
+
+/** A row of a table: ours, the peer's, and how many times as long ours takes, or as fast it is. */
+export const costs = (work, ours, against, theirs, unit = ms) => [work, unit(ours), against, unit(theirs), `${figure(ours / theirs)}x`]
+export const beats = (work, ours, against, theirs) => [work, ms(ours), against, ms(theirs), `${figure(theirs / ours)}x as fast`]
 
 export function figure(value) {
   return value.toLocaleString('en', { maximumSignificantDigits: 3 })

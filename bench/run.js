@@ -1,163 +1,161 @@
-/** `npm run bench`: prints the tables of docs/performance.md. Times are medians in milliseconds. */
-import { client, figure, median, quantile, sample, sampleInShell, server, service, table } from './measure.js'
-import { mkdirSync } from 'node:fs'
+/** `npm run bench [-- PART…]`: prints the tables of docs/performance.md. Times are medians in milliseconds. */
+import { beats, client, costs, figure, inTurns, ms, quantile, sample, sampleInShell, server, service, table } from './measure.js'
+import { mkdirSync, writeFileSync } from 'node:fs'
 import { cpus, release } from 'node:os'
 import { setTimeout as delay } from 'node:timers/promises'
-import { PROJECT, range, run } from '../test/support/commands.js'
+import { attempt, PROJECT, range, run } from '../test/support/commands.js'
+import { container } from '../test/support/containers-by-hand.js'
+import { folder } from '../test/support/namespace.js'
 import { fill, rawMount, rawUnmount } from '../test/support/raw-calls.js'
-import { connect } from '../test/support/service.js'
+import { layout } from '../test/support/service.js'
+import { ISS, issuer } from '../test/support/tokens.js'
 import { tmpfs, umount } from '../test/support/witness.js'
-import { measureCycle } from './cycle.js'
-import { measureParts } from './parts.js'
+import { fuse } from './fuse.js'
+import { bySize, crowded } from './table-size.js'
 
-const IDLE_MS = 15_000
-const ms = (value) => `${figure(value)} ms`
+/** The release that later ones are held against. */
+const BASELINE = process.env.BENCH_BASELINE ?? 'af192d0'
+const RUNS = 300
 
-/** Reads of the table. `change` mounts or unmounts behind the service's back. */
-async function measureReads(s, runs) {
-  const flip = `${s.root}/flip`
-  mkdirSync(flip, { recursive: true })
-  let mounted = false
-  const change = () => {
-    mounted = !mounted
-    return mounted ? rawMount(flip) : rawUnmount(flip)
-  }
-  const target = `${s.root}/one`
-  const id = await s.mount({ type: 'tmpfs', target })
-  const reads = {
-    first: (await sample(1, () => s.get('/mountinfo')))[0],
-    one: median(await sample(runs * 20, () => s.get(`/mounts/${id}`))),
-    changed: median(await sample(runs * 2, () => s.get('/mountinfo'), change)),
-    unchanged: median(await sample(runs * 2, () => s.get('/mountinfo'))),
-    tree: median(await sample(runs * 2, () => s.get('/mountinfo?view=tree'), change)),
-  }
-  const lister = client(s.port)
-  let listing = true
-  const listed = sample(runs * 2, () => lister.get('/mountinfo'), change).finally(() => { listing = false })
-  const probes = []
-  while (listing) probes.push(...await sample(1, () => s.get('/healthz'), () => delay(1)))
-  await listed
-  lister.close()
-  await s.send('DELETE', `/mounts/${id}`, undefined, 204)
-  return { ...reads, healthz: quantile(probes, 0.99) }
+const cycles = (s, root = s.root) => () => sample(RUNS, () => s.cycle(`${root}/cycle`))
+
+function buildBaseline() {
+  const copy = folder()
+  if (attempt('sh', ['-ec', 'git archive "$0" | tar -x -C "$1"', BASELINE, copy], { cwd: PROJECT }).status !== 0) return undefined
+  run('sh', ['-ec', 'ln -s "$0/node_modules" . && node_modules/.bin/tsc', PROJECT], { cwd: copy })
+  return `${copy}/dist/src/main.js`
 }
 
-async function measureLoad(s, cyclesEach) {
-  const clients = range(32).map(() => client(s.port))
-  const start = performance.now()
-  const samples = (await Promise.all(clients.map((each, index) => sample(cyclesEach, () => each.cycle(`${s.root}/load${index}`))))).flat()
-  const perSecond = 2 * samples.length / (performance.now() - start) * 1000
-  for (const each of clients) each.close()
-  return `${figure(perSecond)} requests/s; p99 of a pair ${ms(quantile(samples, 0.99))}`
-}
+const PARTS = {
+  async request() {
+    const main = buildBaseline()
+    const [s, bare, old] = [await service(), await server([`${PROJECT}/bench/bare.js`]), main && await service([], { main })]
+    const target = folder(s.root)
+    const times = await inTurns({
+      ours: cycles(s),
+      ...old && { old: cycles(old) },
+      floor: () => sample(RUNS, () => bare.cycle([rawMount(target, 'size=1m'), rawUnmount(target)].join())),
+      shell: () => sampleInShell(5, `mount -t tmpfs -o size=1m,nosuid,nodev tmpfs ${target} && umount ${target}`),
+    }, { rounds: 20, warm: 15 })
+    await Promise.all([s, bare, old].map((each) => each?.stop()))
+    return [
+      beats('POST then DELETE of a tmpfs', times.ours, 'mount(8) then umount(8)', times.shell),
+      costs('the same', times.ours, 'two bare Fastify requests and the two raw calls', times.floor),
+      ...old ? [beats('the same', times.ours, `release ${BASELINE}`, times.old)] : [],
+    ]
+  },
 
-/** From another program's mount(2) to the event at a client. */
-async function measureEventDelay(s, runs) {
-  const stream = await connect(`http://127.0.0.1:${s.port}`).open('GET', '/events')
-  const next = (type) => new Promise((resolve) => {
-    stream.on('data', function look(text) {
-      if (text.includes(`event: ${type}`)) resolve(stream.off('data', look))
+  async size() {
+    const hidden = [process.execPath, `${PROJECT}/test/support/without-calls.js`, 'ENOSYS', '457,458']
+    return [
+      ...await bySize('with statmount', [10, 10_000], []),
+      ...await bySize('statmount hidden', [10, 10_000], [], { prefix: hidden }),
+      ...await bySize('`--kernel-api classic`', [10, 10_000], ['--kernel-api', 'classic']),
+    ]
+  },
+
+  guests: () => ['6.1', '6.12'].flatMap((kernel) => JSON.parse(run(`${PROJECT}/scripts/on-kernel`, [kernel, process.execPath, 'bench/table-size.js', kernel], {
+    cwd: PROJECT, timeout: 1_800_000, env: { ...process.env, ON_KERNEL_SHARE: process.execPath.split('/')[1] },
+  }))),
+
+  async caller() {
+    const [places, signer] = [layout(), await issuer()]
+    const others = range(99).map((index) => ({ name: `c${index}`, tokenFile: `c${index}`, roots: [`${places.root}/c${index}`] }))
+    const pods = { name: 'pods', serviceAccount: 'tenants/*', roots: [`${places.root}/{pod}`], maxMounts: 200, maxTmpfsBytes: '8g' }
+    const file = JSON.stringify({ issuer: { iss: ISS, audience: 'mountkeeper', jwksFile: 'jwks' }, callers: [...others, pods] })
+    const dir = folder(undefined, { file, jwks: signer.jwks, ...Object.fromEntries(others.map(({ name }) => [name, `token-${name}`])) })
+    const s = await crowded(10_000, ['--callers', `${dir}/file`], { places })
+    const pod = client(s.port, await signer.sign())
+    for (const index of range(20)) await pod.mount({ type: 'tmpfs', target: `${s.root}/one/${index}`, options: 'size=1m' })
+    const times = await inTurns({ pod: cycles(pod, `${s.root}/one`), main: cycles(s, `${s.root}/two`) })
+    pod.close()
+    await s.stop()
+    return [costs('POST then DELETE as a pod with a quota and 20 mounts, among 100 callers and 10,000 mounts', times.pod, 'the main token', times.main)]
+  },
+
+  async container() {
+    const [s, stops] = [await service(['--container-root', '/mnt']), []]
+    const box = await container({ teardown: (stop) => stops.push(stop) }, { setUp: 'mkdir -p /mnt/m' })
+    const enter = box.prefix.join(' ')
+    const times = await inTurns({
+      ours: () => sample(RUNS / 3, async () => {
+        const { text } = await s.send('POST', `/mounts?${box.query}`, { type: 'tmpfs', target: '/mnt/m', options: 'size=1m' }, 201)
+        await s.send('DELETE', `/mounts/${JSON.parse(text).id}?${box.query}`, undefined, 204)
+      }),
+      shell: () => sampleInShell(5, `${enter} mount -t tmpfs -o size=1m,nosuid,nodev tmpfs /mnt/m && ${enter} umount /mnt/m`),
     })
-  })
-  const target = `${s.root}/event`
-  mkdirSync(target, { recursive: true })
-  const samples = []
-  for (let index = 0; index < runs; index++) {
-    samples.push(...await sample(1, () => [next('mounted'), rawMount(target)][0]))
-    await [next('unmounted'), rawUnmount(target)][0]
-  }
-  stream.destroy()
-  return median(samples)
+    await Promise.all([s.stop(), ...stops.map((stop) => stop())])
+    return [beats('POST then DELETE in a running container', times.ours, '`nsenter` with mount(8), then with umount(8)', times.shell)]
+  },
+
+  async batch() {
+    const s = await service()
+    const top = tmpfs(`${s.root}/top`)
+    const mounts = range(1000).map((index) => ({ type: 'tmpfs', target: `${top}/${index}`, options: 'size=1m' }))
+    for (const { target } of mounts) mkdirSync(target)
+    writeFileSync(`${s.base}/fstab`, mounts.map(({ target }) => `tmpfs ${target} tmpfs size=1m,nosuid,nodev\n`).join(''))
+    const [make, clear] = [() => s.send('POST', '/mounts/batch', { mounts }, 200), () => s.send('DELETE', `/mounts?under=${top}`, undefined, 200)]
+    const times = await inTurns({
+      batch: () => sample(1, make),
+      under: () => sample(1, clear),
+      mountAll: () => sampleInShell(1, `mount -a --fstab ${s.base}/fstab`),
+      umountAll: () => sampleInShell(1, `umount -R ${top} && mount -t tmpfs tmpfs ${top}`).map((time) => {
+        for (const { target } of mounts) mkdirSync(target)
+        return time
+      }),
+    }, { rounds: 8, warm: 3 })
+    await s.stop()
+    return [beats('a batch of 1,000 tmpfs mounts', times.batch, '`mount -a`', times.mountAll), beats('DELETE `?under=` of 1,000', times.under, '`umount -R`', times.umountAll)]
+  },
+
+  async list() {
+    const s = await service()
+    const [many, flip] = [tmpfs(`${s.root}/many`), folder(s.root)]
+    fill(many, 0, 10_000)
+    let mounted = false
+    const change = () => (mounted = !mounted) ? rawMount(flip) : rawUnmount(flip)
+    const id = await s.mount({ type: 'tmpfs', target: `${s.root}/one` })
+    const times = await inTurns({
+      changed: () => sample(6, () => s.get('/mountinfo'), change),
+      unchanged: () => sample(6, () => s.get('/mountinfo')),
+      one: () => sample(100, () => s.get(`/mounts/${id}`)),
+      findList: () => sampleInShell(3, 'findmnt -J -l'),
+      findOne: () => sampleInShell(3, `findmnt -J ${s.root}/one`),
+    }, { rounds: 8, warm: 3 })
+    const clients = range(32).map(() => client(s.port))
+    const began = performance.now()
+    const pairs = (await Promise.all(clients.map((each, index) => sample(RUNS, () => each.cycle(`${s.root}/load${index}`))))).flat()
+    notes.push(`Among 10,000 mounts, 32 clients got ${figure(2000 * pairs.length / (performance.now() - began))} requests a second, `
+      + `99% of their pairs took under ${ms(quantile(pairs, 0.99))}, and the service then had ${figure(s.megabytes())} MB.`)
+    for (const each of clients) each.close()
+    await s.stop()
+    umount('--lazy', many)
+    return [
+      beats('GET by id among 10,000', times.one, '`findmnt -J TARGET`', times.findOne),
+      beats('GET /mountinfo of 10,000, just after a change', times.changed, '`findmnt -J -l`', times.findList),
+      beats('the same, with no change', times.unchanged, '`findmnt -J -l`', times.findList),
+    ]
+  },
+
+  fuse,
+
+  async memory() {
+    const [s, bare] = [await service(), await server([`${PROJECT}/bench/bare.js`])]
+    await Promise.all([s.cycle(`${s.root}/once`), bare.cycle('once')])
+    await delay(15_000)
+    const row = costs('resident memory, idle', s.megabytes(), 'a bare Fastify server', bare.megabytes(), (value) => `${figure(value)} MB`)
+    notes.push(`From the command to ready took ${ms(s.startMs)}.`)
+    await Promise.all([s.stop(), bare.stop()])
+    return [row]
+  },
 }
 
-/** A fresh service for each size, so that one's memory and watcher do not carry over. */
-async function measureSize(bare, api, size, { peers = false, args = [] } = {}) {
-  console.error(`${api}, ${size} mounts`)
-  const s = await service(['--kernel-api', api, ...args])
-  const many = tmpfs(`${s.root}/many`)
-  fill(many, 0, size)
-  const slow = api === 'classic' && size > 100
-  const result = { cycle: await measureCycle(s, bare, slow ? 3 : 300), ...await measureReads(s, size > 10_000 ? 8 : 20) }
-  result.megabytes = s.megabytes()
-  if (peers) {
-    result.findOne = median(sampleInShell(20, `findmnt -J ${many}/${size / 2}`))
-    result.findList = median(sampleInShell(20, 'findmnt -J -l'))
-    result.findTree = median(sampleInShell(5, 'findmnt -J'))
-  }
-  result.load = await measureLoad(s, slow ? 3 : 300)
-  result.event = await measureEventDelay(s, slow ? 20 : 200)
-  s.close()
-  await s.stop()
-  umount('--lazy', many)
-  return result
+const [chosen, rows, notes] = [process.argv.slice(2), [], []]
+for (const name of chosen.length > 0 ? chosen : Object.keys(PARTS)) {
+  if (!PARTS[name]) throw new Error(`The parts are ${Object.keys(PARTS).join(', ')}.`)
+  console.error(name)
+  rows.push(...await PARTS[name]())
 }
-
-const bare = await server([`${PROJECT}/bench/bare.js`])
-const idle = await service()
-await Promise.all([idle.cycle(`${idle.root}/once`), bare.cycle('once')])
-await delay(IDLE_MS)
-const memory = { service: idle.megabytes(), bare: bare.megabytes() }
-idle.close()
-await idle.stop()
-const starts = []
-while (starts.length < 5) {
-  const s = await service()
-  starts.push(s.startMs)
-  s.close()
-  await s.stop()
-}
-
-const small = await measureSize(bare, 'auto', 10)
-const parts = await measureParts()
-const medium = await measureSize(bare, 'auto', 1000)
-const large = await measureSize(bare, 'auto', 10_000, { peers: true })
-const huge = await measureSize(bare, 'auto', 50_000, { args: ['--max-mounts', '90000'] })
-const classicSmall = await measureSize(bare, 'classic', 10)
-const classicLarge = await measureSize(bare, 'classic', 10_000)
-bare.close()
-await bare.stop()
-
-const verdict = (met) => met ? 'met' : '**missed**'
-const faster = (work, ours, against, theirs, target) =>
-  [work, ms(ours), against, ms(theirs), `${figure(theirs / ours)}x faster`, `at least ${target}x`, verdict(theirs / ours >= target)]
-const within = (work, ours, against, theirs, target, unit = ms) =>
-  [work, unit(ours), against, unit(theirs), `${figure(ours / theirs)}x`, `at most ${target}x`, verdict(ours / theirs <= target)]
-const { cycle } = small
-
-console.log(`${cpus().length} cores of ${cpus()[0].model}, Linux ${release()}, Node ${process.version}, ${run('findmnt', ['--version']).trim()}`)
-table('Targets', ['work', 'mountkeeper', 'against', 'peer', 'ratio', 'target', 'result'], [
-  faster("POST then DELETE of a tmpfs, Node's client", cycle.serviceViaNode, 'mount(8) then umount(8), started from Node', cycle.spawned, 15),
-  within('the same', cycle.serviceViaNode, 'the floor: two bare Fastify requests plus the raw calls', cycle.requestsViaNode + cycle.calls, 2.5),
-  faster('POST then DELETE of a tmpfs', cycle.service, 'mount(8) then umount(8), from a shell loop', cycle.shell, 15),
-  within('the same', cycle.service, 'the floor', cycle.requests + cycle.calls, 2.5),
-  within('the same with 10,000 mounts', large.cycle.service, 'itself with 10', cycle.service, 1.3),
-  faster('`GET /mounts/:id`, 10,000 mounts', large.one, '`findmnt -J TARGET`', large.findOne, 100),
-  faster('`GET /mountinfo` just after a change, 10,000', large.changed, '`findmnt -J -l`', large.findList, 2),
-  faster('the same, nothing changed', large.unchanged, '`findmnt -J -l`', large.findList, 10),
-  faster('`view=tree` just after a change, 10,000', large.tree, '`findmnt -J`', large.findTree, 15),
-  within('resident memory, idle', memory.service, 'a bare Fastify server', memory.bare, 2, (value) => `${figure(value)} MB`),
-])
-table('Where a POST and DELETE go', ['part', 'time', 'share'], [
-  ['two bare Fastify requests', cycle.requests],
-  ['the raw calls, mount(2) and umount2(2)', cycle.calls],
-  ['pinning and checking paths, the descriptor calls, reading the mount back', parts.direct - cycle.calls],
-  ['two hops to the worker thread and back', parts.pooled - parts.direct],
-  ['the rest: token, validation, policy, audit lines, metrics, a larger reply', cycle.service - cycle.requests - parts.pooled],
-].map(([name, time]) => [name, ms(time), `${Math.round(100 * time / cycle.service)}%`]))
-const runs = [small, medium, large, huge, classicSmall, classicLarge]
-table('By size of the table', ['mounts', '10', '1,000', '10,000', '50,000', 'classic, 10', 'classic, 10,000'], [
-  ['POST then DELETE', (r) => ms(r.cycle.service)],
-  ['mount(8) then umount(8), from a shell loop', (r) => ms(r.cycle.shell)],
-  ['`GET /mounts/:id`', (r) => ms(r.one)],
-  ['`GET /mountinfo`, the first', (r) => ms(r.first)],
-  ['just after a change', (r) => ms(r.changed)],
-  ['nothing changed', (r) => ms(r.unchanged)],
-  ['`view=tree` just after a change', (r) => ms(r.tree)],
-  ['`/healthz` p99 while the table is listed', (r) => ms(r.healthz)],
-  ['event delay', (r) => ms(r.event)],
-  ['32 clients', (r) => r.load],
-  ['resident memory after the listing', (r) => `${figure(r.megabytes)} MB`],
-].map(([name, cell]) => [name, ...runs.map(cell)]))
-console.log(`\nFrom starting the command to ready: ${ms(median(starts))}.`)
-// The pool's thread would keep the process alive.
-process.exit()
+table(`${cpus().length} cores of ${cpus()[0].model}, Linux ${release()}, Node ${process.version}, ${run('findmnt', ['--version']).trim()}`,
+  ['work', 'mountkeeper', 'against', 'that', 'ratio'], rows)
+console.log(`\n${notes.join('\n')}`)

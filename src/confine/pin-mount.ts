@@ -8,24 +8,25 @@ import { checkContained } from './containers.js'
 import { staleMount } from './target.js'
 import { walk, type Place } from './walk.js'
 
-export function findMount(scope: Scope, id: string): Entry {
-  const entry = scope.table.byId(id)
+/** Unless `whole`, only which mount it is and where are sure to be current. */
+export function findMount(scope: Scope, id: string, whole = true): Entry {
+  const entry = scope.table.byId(id, whole)
   if (entry && maySee(scope.policy, entry.target)) return entry
   throw new Failure('MOUNT_NOT_FOUND', `No mount in this namespace has the id ${quote(id)}.`, {
     hint: 'Ids change when the service gets a new mount namespace. Find the mount with GET /mounts?target=…',
   })
 }
 
-export function findManaged(scope: Scope, id: string): Entry {
-  const entry = findMount(scope, id)
+export function findManaged(scope: Scope, id: string, whole = true): Entry {
+  const entry = findMount(scope, id, whole)
   if (!isManaged(scope.policy, entry.target)) throw outsideRoots(scope.policy, 'target', `The mount at ${quote(entry.target)}`)
   return entry
 }
 
 /** A mount that the service may change, with its target locked. */
-export function lockMount(scope: Scope, id: string, pastStuck = false): Entry {
+export function lockMount(scope: Scope, id: string, { pastStuck = false, whole = true } = {}): Entry {
   for (;;) {
-    const entry = findManaged(scope, id)
+    const entry = findManaged(scope, id, whole)
     checkContained(scope, () => [scope.table.parentOf(entry)])
     if (scope.claims.lock(entry.target, pastStuck)) return entry
     scope.table.forget()

@@ -41,7 +41,7 @@ function MountForm({ info, container, done, close, old }: Props & { old?: Mount 
   return (
     <FormDialog title={old ? `Replace ${legible(old.target)}` : 'New mount'} action={old ? 'Replace' : 'Mount'} submit={submit} close={close}>
       <label>Type<select name="type">{types.map((type) => <option selected={type === (old?.origin === undefined ? old?.fsType : 'bind')}>{type}</option>)}</select></label>
-      <Field name="source" label="Source" example="a path, an image or server:/export; none for tmpfs" />
+      <Field name="source" label="Source" example="a path, or server:/export" />
       {!old && <Field name="target" label="Target" value={`${root ?? ''}/`} />}
       <Field name="options" label="Options" example="as for mount(8), such as size=64m,noexec" />
       <Check name="readOnly" label="Read-only" checked={old?.flags.readOnly} />

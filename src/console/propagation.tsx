@@ -31,6 +31,20 @@ function Container({ sight: { command, container, sees, target, flags, reason, h
   )
 }
 
+/** Most containers on a node have nothing to do with the mount, and must not bury those that have. */
+function Containers({ sights }: { sights: Sight[] }): VNode {
+  const strangers = sights.filter(({ reason }) => reason === 'NO_SHARED_VOLUME')
+  const related = sights.filter((sight) => !strangers.includes(sight)).sort((a, b) => Number(b.sees) - Number(a.sees))
+  const list = (some: Sight[]): VNode => <ul class="containers">{some.map((sight) => <Container sight={sight} />)}</ul>
+  return (
+    <>
+      <h3>Other containers</h3>
+      {related.length > 0 ? list(related) : <p class="dim">{sights.length > 0 ? 'None has the volume.' : 'None is in sight.'}</p>}
+      {strangers.length > 0 && <details><summary>{strangers.length} with no shared volume</summary>{list(strangers)}</details>}
+    </>
+  )
+}
+
 export function Propagation({ mount, table, sights, choose }: Props): VNode {
   const { type, peerGroup, master, propagateFrom } = mount.propagation
   const inGroup = (group: number | null): Mount[] => table.filter((other) => group !== null && other !== mount && other.propagation.peerGroup === group)
@@ -49,8 +63,7 @@ export function Propagation({ mount, table, sights, choose }: Props): VNode {
         <span class="node self">{legible(mount.target)}</span>{nodes(inGroup(peerGroup))}
       </Group>
       {slaves.length > 0 && <><div class="arrow">mounts propagate down</div><Group title="Slaves">{nodes(slaves)}</Group></>}
-      {sights && sights.length > 0 && <ul class="containers" aria-label="Containers">{sights.toSorted((a, b) => Number(b.sees) - Number(a.sees)).map((sight) => <Container sight={sight} />)}</ul>}
-      {sights?.length === 0 && <p class="dim">No other container is in sight.</p>}
+      {sights && <Containers sights={sights} />}
     </div>
   )
 }

@@ -56,7 +56,7 @@ function Row({ line, folded, toggle, chosen, container, isManaged, choose }: Omi
       aria-expanded={hasChildren ? !folded : undefined} onClick={() => { choose(mount) }}>
       <span class="target" title={legible(mount.target)} style={{ paddingLeft: `${Math.min(depth, MAX_INDENT) * 14}px` }}>
         <span class="twist" aria-hidden onClick={toggle}>{hasChildren && (folded ? '▸' : '▾')}</span>
-        <span class="above">{legible(mount.target.slice(0, cut))}</span><span class="name">{legible(mount.target.slice(cut))}</span>
+        <span class="above"><bdi dir="ltr">{legible(mount.target.slice(0, cut))}</bdi></span><span class="name">{legible(mount.target.slice(cut))}</span>
       </span>
       <span class="type">{legible(mount.fsType)}</span>
       <span class="source" title={sourceOf(mount)}><bdi>{sourceOf(mount)}</bdi></span>
@@ -84,7 +84,7 @@ export function Tree({ mounts, ...props }: Props): VNode {
   useLayoutEffect(() => {
     const element = box.current as Element
     if (at >= 0) element.scrollTop = Math.min(at * ROW_PX, Math.max(element.scrollTop, (at + 1) * ROW_PX - element.clientHeight))
-  }, [chosen?.mountId, at >= 0])
+  }, [chosen?.mountId, at >= 0, view.height])
 
   const onKeyDown = (event: KeyboardEvent): void => {
     const line = lines[at]

@@ -51,7 +51,7 @@ export function homeScope(settings: ScopeSettings, table: Lookup, claims: Claims
 /** The namespace stays the caller's to dispose of, after the scope. */
 export function containerScope(home: Scope, namespace: ForeignNamespace): Scope & Disposable {
   const features = { ...home.features, uniqueIds: false, statmount: false }
-  const table = new Lookup(features, namespace.mountinfo)
+  const table = new Lookup(features, { foreign: namespace.mountinfo })
   home.claims.namespace = namespace.name
   return {
     ...home,

@@ -8,8 +8,11 @@ import { lastResort } from '../job/refusal.js'
 import { containerScope, homeScope, type Authority, type Scope, type ScopeSettings } from '../job/scope.js'
 import { forgetHome } from '../kernel/namespace.js'
 import { operations, type OperationName } from '../operations/catalog.js'
+import { Copiers } from '../operations/steps/copiers.js'
+import { isManaged } from '../request/policy.js'
 import { Lookup } from '../table/lookup.js'
 import { buffersOf, type Snapshot } from '../table/snapshot.js'
+import type { SpotTools } from '../table/spot-check.js'
 
 export interface WorkerSetup {
   settings: ScopeSettings
@@ -36,7 +39,9 @@ export type Answer =
 
 const port = parentPort as MessagePort
 const { settings, memory, slot } = workerData as WorkerSetup
-const [table, claims] = [new Lookup(settings.features), new Claims(memory, slot)]
+const copiers = new Copiers(settings)
+const tools: SpotTools = { modern: settings.features.descriptorMounts, copy: copiers.copy, isManaged: (path) => isManaged(settings.service, path) }
+const [table, claims] = [new Lookup(settings.features, { tools }), new Claims(memory, slot)]
 const main = homeScope(settings, table, claims)
 
 function run({ name, args, authority }: Task): unknown {
@@ -71,6 +76,7 @@ port.on('message', (order: Order) => {
     return
   }
   table[Symbol.dispose]()
+  copiers[Symbol.dispose]()
   forgetHome()
   port.close()
 })

@@ -13,6 +13,7 @@ const fcntl = declare<[number, number, number]>('fcntl', ['int', 'int', 'long'])
 const syncfs = declare<[number]>('syncfs', ['int'])
 const getxattr = declare<[string, string, null, number]>('getxattr', ['str', 'str', 'void *', 'size_t'], 'long')
 const removexattr = declare<[string, string]>('removexattr', ['str', 'str'])
+const openat2 = declareSyscall<[number, CString, Buffer, number]>(437, ['int', 'str', 'void *', 'size_t'])
 const statx = declareSyscall<[number, string, number, number, Buffer]>(
   process.arch === 'x64' ? 332 : 291, ['int', 'str', 'int', 'uint', 'void *'])
 
@@ -23,6 +24,9 @@ const AT_STATX_FORCE_SYNC = 0x2000
 const AT_STATX_DONT_SYNC = 0x4000
 const F_DUPFD_CLOEXEC = 1030
 const STATX = { TYPE: 0x1, INO: 0x100, SIZE: 0x200, MNT_ID: 0x1000, MNT_ID_UNIQUE: 0x4000 } as const
+
+/** struct open_how: flags, mode, then RESOLVE_NO_SYMLINKS and RESOLVE_CACHED. */
+const FROM_CACHE = Buffer.from(BigUint64Array.of(BigInt(PIN), 0n, 0x24n).buffer)
 
 const KINDS = new Map<number, Stat['kind']>([
   [constants.S_IFDIR, 'directory'], [constants.S_IFREG, 'file'], [constants.S_IFLNK, 'link'], [constants.S_IFBLK, 'block'],
@@ -82,6 +86,12 @@ export class Handle implements Disposable {
     return Handle.open(path, PIN)
   }
 
+  /** Pins a path only if that takes no link and asks no filesystem (Linux 5.12). */
+  static pinFromCache(path: string): Handle | undefined {
+    const fd = openat2(AT_FDCWD, cString(path), FROM_CACHE, FROM_CACHE.length)
+    return fd < 0 ? undefined : new Handle(fd)
+  }
+
   static open(path: string, flags: number): Handle {
     return new Handle(check(openat(AT_FDCWD, cString(path), flags | O_CLOEXEC, 0), 'open', path))
   }
@@ -110,12 +120,17 @@ export class Handle implements Disposable {
     return mountIdBehind('self', `fd/${this.#fd}`)
   }
 
+  /** This asks the filesystem nothing. */
+  isDirectory(): boolean {
+    if (this.#stat) return this.#stat.kind === 'directory'
+    const directory = openat(AT_FDCWD, this.procPath, O_PATH | O_CLOEXEC | constants.O_DIRECTORY, 0)
+    return directory >= 0 && close(directory) === 0
+  }
+
   /** From now on `stat` is made up from /proc and from what the mount table says. */
   assume({ device, mountId }: Pick<Stat, 'device' | 'mountId'>): void {
-    const directory = openat(AT_FDCWD, this.procPath, O_PATH | O_CLOEXEC | constants.O_DIRECTORY, 0)
-    if (directory >= 0) close(directory)
     const inode = BigInt(/^ino:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${this.#fd}`, 'latin1'))?.[1] ?? 0)
-    this.#stat = { kind: directory >= 0 ? 'directory' : 'file', device, inode, size: 0, mountId, assumed: true }
+    this.#stat = { kind: this.isDirectory() ? 'directory' : 'file', device, inode, size: 0, mountId, assumed: true }
   }
 
   /** The 64-bit id of the mount, where the kernel has such ids and the filesystem answers. */

@@ -3,21 +3,26 @@
  * calls that the kernel allows from within.
  */
 import { constants } from 'node:fs'
+import { detach, mount, setPropagation } from './classic.js'
+import { MS } from './constants.js'
 import { Handle, Handles } from './handle.js'
-import { check, declare } from './libc.js'
+import { check, declare, declareSyscall } from './libc.js'
 import { changeRoot, ownRoot } from './process.js'
 
 const setns = declare<[number, number]>('setns', ['int', 'int'])
+const unshare = declare<[number]>('unshare', ['int'])
+const chdir = declare<[string]>('chdir', ['str'])
+const pivotRoot = declareSyscall<[string, string]>(process.arch === 'x64' ? 155 : 41, ['str', 'str'])
 const CLONE_NEWNS = 0x20000
 
 /** Opened once for each thread that ever leaves. */
 let home: { namespace: Handle, root: Handle, proc: Handle } | undefined
 
-/** Runs `call` with the namespace's own root, where every path is the container's. So it must use none. */
-function visit<T>(namespace: Handle, call: (origin: NonNullable<typeof home>) => T): T {
+/** Runs `call` after `leave`, with the other namespace's own root, where every path is the container's. So it must use none. */
+function away<T>(leave: () => void, call: (origin: NonNullable<typeof home>) => T): T {
   const origin = home ??= { namespace: Handle.open('/proc/self/ns/mnt', constants.O_RDONLY), root: Handle.pin('/'), proc: Handle.pin('/proc') }
   ownRoot()
-  check(setns(namespace.fd, CLONE_NEWNS), 'setns')
+  leave()
   try {
     return call(origin)
   } finally {
@@ -30,6 +35,23 @@ function visit<T>(namespace: Handle, call: (origin: NonNullable<typeof home>) =>
       process.exit(1)
     }
   }
+}
+
+function visit<T>(namespace: Handle, call: (origin: NonNullable<typeof home>) => T): T {
+  return away(() => check(setns(namespace.fd, CLONE_NEWNS), 'setns'), call)
+}
+
+/** A new namespace with nothing in it but an empty tmpfs. pivot_root(2) refuses if any step could propagate. */
+export function emptyNamespace(anyDirectory: string): ForeignNamespace {
+  using handle = away(() => check(unshare(CLONE_NEWNS), 'unshare'), ({ proc }) => {
+    setPropagation('/', 'private', true)
+    mount('empty', anyDirectory, 'tmpfs', MS.NOSUID | MS.NODEV)
+    check(chdir(anyDirectory), 'chdir')
+    check(pivotRoot('.', '.'), 'pivot_root')
+    detach('.')
+    return proc.openBeneath('thread-self/ns/mnt', constants.O_RDONLY)
+  })
+  return new ForeignNamespace('empty', handle, undefined)
 }
 
 export class ForeignNamespace implements Disposable {

@@ -72,7 +72,8 @@ function text(part: Part): string {
   return reply.toString('latin1', start, reply.indexOf(0, start))
 }
 
-function escaped(field: string, special = /[ \t\n\\]/g): string {
+/** As mountinfo escapes a field. */
+export function escaped(field: string, special = /[ \t\n\\]/g): string {
   return field.replace(special, (character) => `\\${character.charCodeAt(0).toString(8).padStart(3, '0')}`)
 }
 

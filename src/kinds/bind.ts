@@ -72,6 +72,10 @@ export class Bind implements Blueprint {
       ({ target, propagation }) => isBeneath(target, this.#path) && propagation.type !== 'unbindable')
   }
 
+  get recursive(): boolean {
+    return this.spec.recursive
+  }
+
   get entangled(): boolean {
     return this.spec.recursive && this.#relation === undefined && this.#sourceSubmounts.length > 0
       && [this.#origin, ...this.#sourceSubmounts].some(({ propagation }) => propagation.type === 'shared')

@@ -7,6 +7,8 @@ import type { Entry } from '../table/lookup.js'
 /** A mount that is ready to be made: its sources are checked and pinned, and nothing has changed yet. */
 export interface Blueprint {
   readonly targetKind: TargetKind
+  /** Whether it may bring submounts along. */
+  readonly recursive?: boolean
   /** Whether unmounting the new tree could propagate to the submounts of its source. */
   readonly entangled: boolean
   /** Makes it a slave of its source, so that it can be taken back without harm. */

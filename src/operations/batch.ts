@@ -49,10 +49,12 @@ export function batch(scope: Scope, specs: CreateSpec[], { optional = [], ...tol
     if (undo.mark > 0) scope.claims.bePatient()
   }
 
+  // Only a change of propagation or a replacement alters a mount that is in place.
+  const altered = done.some(({ spec, action }) => spec.propagation !== undefined || action === 'replace')
   const mounts = done.map((item) => atIndex(item.index, () => {
     // A mount cannot rejoin a peer group, so those that were there before are changed only now.
     const leaves = item.action === 'reuse' ? settlePropagation(scope, item.spec, item) : item.leaves
-    return reportPlaced(scope, scope.table.of(item.handle), item, leaves)
+    return reportPlaced(scope, altered ? scope.table.of(item.handle) : item.entry, item, leaves)
   }))
   undo.commit()
   return { mounts, skipped }

@@ -63,6 +63,7 @@ export function move(scope: Scope, id: string, { target, createTarget, ifMounted
     using home = from.parent?.child(from.name)
     if (home) moveTo(scope, from.handle, home)
   })
+  scope.table.noteChanged()
   const moved = scope.table.of(from.handle)
   checkStillInside(scope, moved)
   // Under a shared parent it has been copied.

@@ -150,7 +150,7 @@ export function remount(scope: Scope, id: string, spec: RemountSpec): Mount {
   }
   undo.commit()
 
-  scope.table.forget()
+  scope.table.noteChanged()
   const now = scope.table.of(place.handle)
   const ignored = filesystem && kind.unapplied?.(now, filesystem.options) || []
   return report(scope, now, {

@@ -86,7 +86,7 @@ export function removeTree(scope: Scope, entry: Entry, below: Entry[], { recursi
 export function unmount(scope: Scope, id: string, query: UnmountQuery): string {
   const { recursive, lazy, force, removeTarget } = query
   if (recursive || lazy || force) scope.table.forget()
-  const entry = lockMount(scope, id, true)
+  const entry = lockMount(scope, id, { pastStuck: true, whole: recursive === true || lazy === true })
   removeTree(scope, entry, recursive || lazy ? scope.table.beneath(entry) : [], query)
   if (removeTarget) removeMountPoint(scope, entry.target)
   return entry.target.toWellFormed()

@@ -2,11 +2,11 @@ import { closeSync, openSync, readSync } from 'node:fs'
 
 let expectedBytes = 65536
 
-/** All of an open mountinfo, in a buffer of its own that can be handed to another thread. */
-export function readOpenMountinfo(fd: number, sizeHint = 16384): Buffer {
+/** An open mountinfo from a position to its end, in a buffer of its own that can be handed to another thread. */
+export function readOpenMountinfo(fd: number, sizeHint = 16384, from = 0): Buffer {
   let text = Buffer.allocUnsafeSlow(sizeHint)
   let length = 0
-  for (let size; (size = readSync(fd, text, length, text.length - length, length)) > 0;) {
+  for (let size; (size = readSync(fd, text, length, text.length - length, from + length)) > 0;) {
     length += size
     if (length === text.length) {
       const larger = Buffer.allocUnsafeSlow(length * 2)

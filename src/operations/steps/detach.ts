@@ -38,6 +38,7 @@ export function tryUnmount(scope: Scope, entry: Entry, place: Place, asked: Unmo
   try {
     // It does not wait its turn: the calls that are stuck in this filesystem are what it may have to free.
     scope.claims.calling(entry.device, () => { scope.inside(() => { umount(parent.procPath, place.name, mode) }) })
+    scope.table.noteRemoved(entry)
     return true
   } catch (error) {
     if (failedWith(error, 'EBUSY')) return false

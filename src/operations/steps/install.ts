@@ -68,7 +68,7 @@ export function install(scope: Scope, blueprint: Blueprint, place: Place, undo: 
       handle.close()
     })
   })
-  const entry = scope.table.ofNew(handle)
+  const entry = scope.table.ofNew(handle, !blueprint.recursive)
   checkStillInside(scope, entry)
   // Propagation may have made copies beneath the roots.
   checkCapacity(scope, 0)

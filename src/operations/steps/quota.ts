@@ -23,22 +23,32 @@ export function hasQuota({ policy: { caller } }: Scope): boolean {
 }
 
 /** Its mounts beneath its roots and in its pod's containers. With `containers: any`, only the one that is named can be its own. */
-function mountsOf(scope: Scope): Parsed[] {
+function mountsOf(scope: Scope, exact = true): Parsed[] {
   const { home, namespace, policy } = scope
   const siblings = policy.caller?.containers === 'own-pod' ? reachableContainers(home).filter((each) => each.namespace !== namespace?.name) : []
   const inSiblings = siblings.flatMap(({ pid }) => tableOf(pid) ?? []).filter(({ target }) => isManaged(inContainer(policy), target))
-  return [...[...new Set([home, scope])].flatMap(({ table, policy: { roots } }) => table.within(roots.map(({ path }) => path))), ...inSiblings]
+  const own = [...new Set([home, scope])].filter((each) => each.policy.roots.length > 0)
+    .flatMap(({ table, policy: { roots } }) => table[exact ? 'within' : 'atLeastWithin'](roots.map(({ path }) => path)))
+  return [...own, ...inSiblings]
+}
+
+const sizes = new WeakMap<Parsed, bigint>()
+
+function sizeOf(mount: Parsed): bigint {
+  let size = sizes.get(mount)
+  if (size !== undefined) return size
+  size = kindOfMount(mount).memoryOf?.(shownOptions(mount))
+  // The kernel does not show the default size, which is half of memory.
+  sizes.set(mount, size = size === 0n ? BigInt(totalmem()) / 2n : size ?? 0n)
+  return size
 }
 
 /** Each filesystem counts once. One that is also mounted outside the service's roots was only bound, and is not the caller's. */
 function memoryOf(scope: Scope, mounts: Parsed[], exact: boolean): bigint {
-  const foreign = new Set(exact ? scope.home.table.all().filter(({ target }) => !isManaged(scope.service, target)).map(({ device }) => device) : [])
-  const sizes = new Map(mounts.filter(({ device }) => !foreign.has(device)).map((mount) => {
-    const size = kindOfMount(mount).memoryOf?.(shownOptions(mount))
-    // The kernel does not show the default size, which is half of memory.
-    return [mount.device, size === 0n ? BigInt(totalmem()) / 2n : size ?? 0n]
-  }))
-  return [...sizes.values()].reduce((sum, size) => sum + size, 0n)
+  const counted = new Set(exact ? scope.home.table.all().filter(({ target }) => !isManaged(scope.service, target)).map(({ device }) => device) : [])
+  let sum = 0n
+  for (const mount of mounts) if (counted.size < counted.add(mount.device).size) sum += sizeOf(mount)
+  return sum
 }
 
 /** Without `growth`, checks what is there now. */
@@ -48,16 +58,21 @@ export function checkQuota(scope: Scope, { mounts = 0, memory, replacing = [] }:
   // One at a time, so that two requests cannot both take the last of it. One that is stuck holds up nothing: its count is checked again when it ends.
   scope.claims.lock(`quota ${caller.account.replaceAll('/', ' ')}`, true)
   const leaving = new Set(replacing.map(({ mountId }) => mountId))
-  const staying = mountsOf(scope).filter(({ mountId }) => !leaving.has(mountId))
   const { maxMounts = Infinity, maxTmpfsBytes } = caller
-  if (staying.length + mounts > maxMounts && (mounts > 0 || leaving.size === 0)) {
-    throw new Failure('TOO_MANY_MOUNTS', `This would make ${staying.length + mounts} mounts, and the caller's maxMounts is ${maxMounts}.`)
+  if (memory === 0n && maxTmpfsBytes !== undefined) {
+    throw new Failure('QUOTA_EXCEEDED', `The caller's maxTmpfsBytes is ${maxTmpfsBytes}, so a tmpfs must name its size.`, { hint: 'Add an option such as size=64m.' })
   }
-  if (maxTmpfsBytes === undefined || memory === undefined) return
-  if (memory === 0n) throw new Failure('QUOTA_EXCEEDED', `The caller's maxTmpfsBytes is ${maxTmpfsBytes}, so a tmpfs must name its size.`, { hint: 'Add an option such as size=64m.' })
-  if (memoryOf(scope, staying, false) + memory <= maxTmpfsBytes) return
-  const sum = memoryOf(scope, staying, true) + memory
-  if (sum > maxTmpfsBytes) throw new Failure('QUOTA_EXCEEDED', `This would make ${sum} bytes of tmpfs, and the caller's maxTmpfsBytes is ${maxTmpfsBytes}.`)
+  const excess = (exact: boolean): Failure | undefined => {
+    const staying = mountsOf(scope, exact).filter(({ mountId }) => !leaving.has(mountId))
+    const count = staying.length + mounts
+    if (count > maxMounts && (mounts > 0 || leaving.size === 0)) return new Failure('TOO_MANY_MOUNTS', `This would make ${count} mounts, and the caller's maxMounts is ${maxMounts}.`)
+    if (maxTmpfsBytes === undefined || memory === undefined) return undefined
+    const sum = memoryOf(scope, staying, exact) + memory
+    return sum > maxTmpfsBytes ? new Failure('QUOTA_EXCEEDED', `This would make ${sum} bytes of tmpfs, and the caller's maxTmpfsBytes is ${maxTmpfsBytes}.`) : undefined
+  }
+  // A count that can only be too high is cheap, and settles most requests.
+  const failure = excess(false) && excess(true)
+  if (failure) throw failure
 }
 
 /** Before a remount with these options. Shrinking is allowed even above the limit. */

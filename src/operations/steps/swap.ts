@@ -78,7 +78,7 @@ function swapAtomically(scope: Scope, blueprint: Blueprint, place: Place, { old,
       })
     })
   }
-  return { handle, entry: scope.table.ofNew(handle) }
+  return { handle, entry: scope.table.ofNew(handle, !blueprint.recursive) }
 }
 
 /** The dead mount goes as late as it can, since the target is uncovered from then on. */

@@ -17,7 +17,7 @@ const GOODBYE_MS = 500
 
 /** Not a bind of a directory on the node's own disk, whose flush would be everyone's. */
 function needsFlush({ source, root, superOptions }: Parsed): boolean {
-  return source.startsWith('/dev/') && !superOptions.includes('ro') && (root === '/' || source.startsWith('/dev/loop') || superOptions.includes(`subvol=${root}`))
+  return source.startsWith('/dev/') && (root === '/' || source.startsWith('/dev/loop') || superOptions.includes(`subvol=${root}`))
 }
 
 /** The mounts of a tree that need care, leaving out those that only a lookup in a remote filesystem leads to. */
