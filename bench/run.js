@@ -7,7 +7,7 @@ import { attempt, PROJECT, range, run } from '../test/support/commands.js'
 import { container } from '../test/support/containers-by-hand.js'
 import { folder } from '../test/support/namespace.js'
 import { fill, rawMount, rawUnmount } from '../test/support/raw-calls.js'
-import { layout } from '../test/support/service.js'
+import { layout, SPOT_PATHS } from '../test/support/service.js'
 import { ISS, issuer } from '../test/support/tokens.js'
 import { tmpfs, umount } from '../test/support/witness.js'
 import { fuse } from './fuse.js'
@@ -46,10 +46,9 @@ const PARTS = {
   },
 
   async size() {
-    const hidden = [process.execPath, `${PROJECT}/test/support/without-calls.js`, 'ENOSYS', '457,458']
     return [
       ...await bySize('with statmount', [10, 10_000], []),
-      ...await bySize('statmount hidden', [10, 10_000], [], { prefix: hidden }),
+      ...await bySize('statmount hidden', [10, 10_000], [], SPOT_PATHS[0]),
       ...await bySize('`--kernel-api classic`', [10, 10_000], ['--kernel-api', 'classic']),
     ]
   },

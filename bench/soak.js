@@ -1,10 +1,14 @@
 /** `npm run soak`: 100,000 mixed operations, failures included. Fails unless descriptors, threads and memory stay flat and no mount is left. */
 import { client, figure, median, service, table } from './measure.js'
 import { mkdirSync, truncateSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { basename } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { range, seeded } from '../test/support/commands.js'
-import { connect } from '../test/support/service.js'
-import { findmnt, tmpfs } from '../test/support/witness.js'
+import { container } from '../test/support/containers-by-hand.js'
+import { folder } from '../test/support/namespace.js'
+import { connect, layout } from '../test/support/service.js'
+import { findmnt, targets, tmpfs } from '../test/support/witness.js'
 
 const OPERATIONS = 100_000
 const STAGES = 10
@@ -55,8 +59,39 @@ function stories({ root, data, outside }, dir, call, modern) {
   ]
 }
 
+/** A caller with a quota, a container, and FUSE mounts whose descriptors go to a peer that closes them. */
+function guestStories({ root }, dir, call, asCaller, box, socket) {
+  const small = { type: 'tmpfs', target: `${root}/tenant/${basename(dir)}`, options: 'size=1m' }
+  const inBox = { ...small, target: `/mnt/${basename(dir)}` }
+  return [
+    async () => {
+      await asCaller('POST', '/mounts', small, 201)
+      await asCaller('POST', '/mounts', { ...small, target: `${small.target}/large`, options: 'size=1g' }, 409)
+      await asCaller('POST', '/mounts', { ...small, target: `${dir}/m` }, 403)
+      await asCaller('GET', '/mountinfo', undefined, 200)
+      await asCaller('DELETE', `/mounts?target=${small.target}`, undefined, 200)
+    },
+    async () => {
+      await call('POST', `/mounts?${box.query}`, inBox, box.usable ? 201 : 501)
+      await call('GET', `/mounts?${box.query}`, undefined, box.usable ? 200 : 501)
+      await call('DELETE', `/mounts?under=${inBox.target}&${box.query}`, undefined, box.usable ? 200 : 501)
+      await call('DELETE', `/mounts?target=${inBox.target}&${box.query}`, undefined, box.usable ? 200 : 501)
+    },
+    async () => {
+      const { text } = await call('POST', '/mounts', { type: 'fuse.soak', target: `${dir}/m`, fuseSocket: socket }, 201)
+      await call('DELETE', `/mounts/${JSON.parse(text).id}?lazy=true`, undefined, 204)
+    },
+  ]
+}
+
 async function soak(api) {
-  const s = await service(['--kernel-api', api])
+  const [places, stops] = [layout(), []]
+  const caller = { name: 'tenant', tokenFile: 'token', roots: [`${places.root}/tenant`], maxMounts: 50, maxTmpfsBytes: '64m' }
+  const callers = `${folder(undefined, { file: JSON.stringify({ callers: [caller] }), token: 'tenant-token' })}/file`
+  const box = await container({ teardown: (stop) => stops.push(stop) }, { setUp: 'mkdir -p /mnt' })
+  const socket = `${places.data}/peer`
+  const peer = createServer((connection) => connection.on('error', () => {}).resume()).listen(socket)
+  const s = await service(['--kernel-api', api, '--callers', callers, '--container-root', '/mnt', '--allow-type', 'fuse'], { places })
   for (const name of ['a', 'b']) mkdirSync(`${s.data}/${name}`)
   tmpfs(`${s.data}/sub`)
   const observer = connect(`http://127.0.0.1:${s.port}`)
@@ -65,12 +100,13 @@ async function soak(api) {
   const before = JSON.stringify(findmnt())
   let done = 0
   const workers = range(CLIENTS).map((index) => {
-    const connection = client(s.port)
-    const call = (...args) => {
+    const connections = [client(s.port), client(s.port, 'tenant-token')]
+    const [call, asCaller] = connections.map((connection) => (...args) => {
       done++
       return connection.send(...args)
-    }
-    return { connection, random: seeded(index), all: stories(s, `${s.root}/${index}`, call, modern) }
+    })
+    const dir = `${s.root}/${index}`
+    return { connections, random: seeded(index), all: [...stories(s, dir, call, modern), ...guestStories(s, dir, call, asCaller, { ...box, usable: modern }, socket)] }
   })
 
   const stages = []
@@ -82,8 +118,8 @@ async function soak(api) {
     await delay(SETTLE_MS)
     stages.push({ done, descriptors: s.descriptors(), threads: s.threads(), megabytes: s.megabytes() })
   }
-  const clean = JSON.stringify(findmnt()) === before
-  for (const close of [() => stream.destroy(), observer.disconnect, s.close, ...workers.map(({ connection }) => connection.close)]) close()
+  const clean = JSON.stringify(findmnt()) === before && targets('/mnt', box.pid).length === 0
+  for (const close of [() => stream.destroy(), observer.disconnect, s.close, () => peer.close(), ...stops, ...workers.flatMap(({ connections }) => connections.map((each) => each.close))]) await close()
   await s.stop()
 
   table(`--kernel-api ${api}`, ['operations', 'descriptors', 'threads', 'resident MB'],

@@ -1,5 +1,6 @@
 /** A worker thread: runs one operation at a time, with plain blocking calls. */
-import { parentPort, workerData, type MessagePort } from 'node:worker_threads'
+import { availableParallelism } from 'node:os'
+import { parentPort, receiveMessageOnPort, workerData, type MessagePort } from 'node:worker_threads'
 import type { ErrorCode } from '../../schemas/errors.js'
 import type { FailureFacts } from '../common/failure.js'
 import { openContainer } from '../confine/containers.js'
@@ -69,11 +70,27 @@ function perform(task: Task): Answer {
   }
 }
 
-port.on('message', (order: Order) => {
-  if (order !== 'retire') {
+/** With one core, staying awake would only keep the main thread waiting. */
+const AWAKE_MS = availableParallelism() > 1 ? 0.4 : 0
+let answeredAt = -Infinity
+
+/** Waking a thread costs more than most operations. While orders follow closely, this one stays awake for the next. */
+function awaitNext(): Order | undefined {
+  while (performance.now() - answeredAt < AWAKE_MS) {
+    const received = receiveMessageOnPort(port)
+    if (received) return received.message as Order
+  }
+  return undefined
+}
+
+port.on('message', (first: Order) => {
+  const isBusy = performance.now() - answeredAt < 4 * AWAKE_MS
+  let order: Order | undefined = first
+  while (order !== 'retire') {
     const answer = perform(order)
     port.postMessage(answer, order.name === 'snapshot' && answer.kind === 'done' ? buffersOf(answer.result as Snapshot) : [])
-    return
+    answeredAt = performance.now()
+    if (!(order = isBusy ? awaitNext() : undefined)) return
   }
   table[Symbol.dispose]()
   copiers[Symbol.dispose]()

@@ -145,7 +145,7 @@ export class Lookup implements Disposable {
 
   /** The number of mounts in the namespace, or a little more. */
   count(): number {
-    if (this.features.uniqueIds) return countMounts()
+    if (this.features.uniqueIds) return this.#lastCount = countMounts()
     if (!this.#text && this.#isLarge && this.#mirror?.isCurrent) return this.#lastCount = this.#mirror.size
     const text = this.#mountinfo()
     let lines = 0

@@ -22,6 +22,8 @@ export interface Row extends Node, Ids {
 const LINES_PER_TURN = 500
 /** Slots of mounts that have gone are cleared once there are this many. */
 const SPARE_SLOTS = 64
+/** A longer string would need fresh pages from the kernel. */
+const PIECE_BYTES = 32_768
 const ZERO = '0'.charCodeAt(0)
 
 export function rowOf(parsed: Parsed, ids: Ids, origin?: string): Row {
@@ -125,13 +127,16 @@ export class RowBuilder {
 
   /** A line that has not changed keeps its string, so most readings make few. */
   #takeLines(bytes: Buffer): Slot[] {
-    const text = bytes.toString('latin1')
     const order: Slot[] = []
-    for (let start = 0, end; (end = text.indexOf('\n', start)) >= 0; start = end + 1) {
-      let mountId = 0
-      for (let at = start; at < end && text[at] !== ' '; at++) mountId = mountId * 10 + text.charCodeAt(at) - ZERO
-      const slot = this.#slot(mountId)
-      this.#place(order, slot, slot.line === text.slice(start, end) ? slot.line : bytes.toString('latin1', start, end))
+    for (let offset = 0, limit; offset < bytes.length; offset = limit) {
+      limit = bytes.indexOf(0x0a, offset + PIECE_BYTES) + 1 || bytes.length
+      const text = bytes.toString('latin1', offset, limit)
+      for (let start = 0, end; (end = text.indexOf('\n', start)) >= 0; start = end + 1) {
+        let mountId = 0
+        for (let at = start; at < end && text[at] !== ' '; at++) mountId = mountId * 10 + text.charCodeAt(at) - ZERO
+        const slot = this.#slot(mountId)
+        this.#place(order, slot, slot.line === text.slice(start, end) ? slot.line : bytes.toString('latin1', offset + start, offset + end))
+      }
     }
     return order
   }

@@ -55,8 +55,9 @@ export class SpotCheck {
   /** A mount that has just been attached. */
   readNew(handle: Handle): Parsed | undefined {
     const { mountId, device } = handle.stat
-    const newer = this.mirror.catchUp().find((mount) => mount.mountId === mountId)
-    if (newer ?? !this.tools.modern) return newer
+    this.mirror.catchUp()
+    if (this.mirror.isComplete) return this.mirror.get(mountId)
+    if (!this.tools.modern) return undefined
     const target = handle.currentPath()
     using directory = this.#pin(dirname(target))
     const parentMountId = directory && this.#idOf(directory)

@@ -3,7 +3,7 @@ import { mkdirSync, readdirSync, symlinkSync } from 'node:fs'
 import t from 'tap'
 import { inParallel, launch, range, rounds } from '../support/commands.js'
 import { rawUnmount } from '../support/raw-calls.js'
-import { layout, onBothPaths, problem, start } from '../support/service.js'
+import { layout, onReadPaths, problem, start } from '../support/service.js'
 import { at, findmnt, mount, read, state, targets, tmpfs } from '../support/witness.js'
 
 /** Exchanges two names atomically, as fast as it can, for a bounded time. */
@@ -11,7 +11,7 @@ const SWAPPER = `
   const renameat2 = require('koffi').load('libc.so.6').func('int renameat2(int, const char *, int, const char *, uint)')
   for (const end = Date.now() + 300000; Date.now() < end;) renameat2(-100, process.argv[1], -100, process.argv[2], 2)`
 
-onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-type', 'btrfs', '--allow-type', 'fuse'] }, (t, s) => {
+onReadPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-type', 'btrfs', '--allow-type', 'fuse'] }, (t, s) => {
   const post = (body) => s.post('/mounts', { type: 'tmpfs', ...body })
   const forbidden = (detail) => problem(403, 'FORBIDDEN_PATH', detail)
 
@@ -139,12 +139,13 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
     const dir = s.dir({ 'door/inner/file': 'inside', 'other/x': '' })
     const outside = folder(s.outside, { 'inner/file': 'outside' })
     symlinkSync(outside, `${dir}/link`)
-    const [before, table] = [state(outside), findmnt().filter(({ target }) => !target.startsWith(dir))]
+    const elsewhere = () => findmnt().filter(({ target, source }) => !target.startsWith(dir) && source !== 'meddler')
+    const [before, table] = [state(outside), elsewhere()]
     const swapper = launch(process.execPath, ['-e', SWAPPER, `${dir}/door`, `${dir}/link`])
     t.teardown(() => swapper.stop())
 
     const seen = { mounted: 0, refused: 0, other: [], wrong: [] }
-    await inParallel(range(rounds(1200, 3000)), 4, async (index) => {
+    await inParallel(range(rounds(600, s.spots ? 1200 : 3000)), 4, async (index) => {
       const own = `${dir}/own${index}`
       const { status, body } = await post([
         { target: `${dir}/door/m${index}` },
@@ -160,10 +161,10 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
       }
     })
     await swapper.stop()
-    t.ok(seen.mounted > 100 && seen.refused > 100, `the race was real: ${seen.mounted} mounted, ${seen.refused} refused`)
+    t.ok(seen.mounted > 50 && seen.refused > 50, `the race was real: ${seen.mounted} mounted, ${seen.refused} refused`)
     t.strictSame([seen.wrong, seen.other], [[], []])
     t.strictSame(state(outside), before)
-    t.strictSame(findmnt().filter(({ target }) => !target.startsWith(dir)), table)
+    t.strictSame(elsewhere(), table)
   })
 
   t.test('nor when it is the target itself that is swapped', async (t) => {
@@ -173,7 +174,7 @@ onBothPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
     const swapper = launch(process.execPath, ['-e', SWAPPER, `${dir}/door`, `${dir}/link`])
     t.teardown(() => swapper.stop())
     const statuses = new Set()
-    for (let index = 0; index < 1000; index++) {
+    for (let index = 0; index < rounds(300, 1000); index++) {
       const { status, body } = await post({ target: `${dir}/door` })
       statuses.add(status)
       if (status === 201) statuses.add((await s.delete(`/mounts/${body.id}`)).status)

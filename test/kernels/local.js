@@ -87,7 +87,7 @@ export async function containersAndFuse(t, { auto: s }) {
     for (const round of ['first', 'again']) {
       const child = scene.start([helper, target, '--', 'bindfs', '-f', source, '{}'])
       await until(() => scene.reader(`cat ${target}/hello`).stdout === 'hello')
-      t.strictSame([scene.reader(`echo ${round} > ${target}/note`).status, read(`${source}/note`), stackAt(target).length], [0, `${round}\n`, 1])
+      t.strictSame([scene.reader(`echo ${round} > ${target}/${round}`).status, read(`${source}/${round}`), stackAt(target).length], [0, `${round}\n`, 1])
       await child.stop()
       await until(() => /not connected/.test(scene.reader(`ls ${target}`).stderr))
     }

@@ -4,8 +4,10 @@ import { appendFileSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import { allowing } from '../support/disks.js'
 import { TYPES } from '../support/matrix.js'
+import { fill } from '../support/raw-calls.js'
 import { layout, start } from '../support/service.js'
-import { consumer } from '../support/witness.js'
+import { spotChecks } from '../support/spot-checks.js'
+import { consumer, tmpfs } from '../support/witness.js'
 import { containersAndFuse, localMounts } from './local.js'
 import { deadServers, networkMounts } from './network.js'
 
@@ -21,6 +23,12 @@ const auto = await start(t, { places, args })
 const classic = await start(t, { places, args: [...args, '--allow-host', '127.0.0.0/8', '--allow-host', '::1'], api: 'classic' })
 const scene = { auto, classic, secrets, app: await consumer(t) }
 
-for (const part of [localMounts, containersAndFuse, networkMounts, deadServers]) {
+/** From here on the table is large, so the later parts go by spot checks too. */
+async function largeTable(t) {
+  fill(tmpfs(`${places.outside}/many`), 0, 300)
+  await spotChecks(t, auto)
+}
+
+for (const part of [localMounts, largeTable, containersAndFuse, networkMounts, deadServers]) {
   if (!process.env.PART || part.name.match(process.env.PART)) await t.test(part.name, { timeout: 0 }, (t) => part(t, scene))
 }

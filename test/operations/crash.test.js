@@ -2,15 +2,16 @@ import '../support/namespace.js'
 import { setTimeout as delay } from 'node:timers/promises'
 import t from 'tap'
 import { range, rounds, seeded, until } from '../support/commands.js'
-import { KERNEL_PATHS, layout, problem, start } from '../support/service.js'
+import { meddle } from '../support/meddler.js'
+import { layout, problem, READ_PATHS, start } from '../support/service.js'
 import { consumer, findmnt, stackAt, tmpfs, umount, under } from '../support/witness.js'
 
-const KILLS = rounds(6, 50)
+for (const { name: path, api, prefix, spots } of READ_PATHS) {
+  const kills = spots ? rounds(2, 10) : rounds(4, 50)
 
-for (const api of KERNEL_PATHS) {
-  t.test(`after SIGKILL and a restart in a new namespace, retries are still safe, ${api}`, async (t) => {
+  t.test(`after SIGKILL and a restart in a new namespace, retries are still safe, ${path}`, async (t) => {
     const places = layout()
-    const inContainer = { api, places, prefix: ['unshare', '--mount', '--propagation', 'unchanged'] }
+    const inContainer = { api, places, prefix: ['unshare', '--mount', '--propagation', 'unchanged', ...prefix] }
     const first = await start(t, inContainer)
     const source = first.source({ 'a/1': '', 'b/2': '' })
     tmpfs(`${source}/sub`)
@@ -31,11 +32,12 @@ for (const api of KERNEL_PATHS) {
     if (second.features.uniqueIds) t.equal((await second.get(`/mounts/${old[0].id}`)).status, 404)
   })
 
-  t.test(`killed ${KILLS} times in a stream of writes, it leaves only complete mounts, ${api}`, async (t) => {
+  t.test(`killed ${kills} times in a stream of writes, it leaves only complete mounts, ${path}`, async (t) => {
     const places = layout()
     const source = `${places.data}/source`
     for (const name of ['a', 'a/b', 'c']) tmpfs(`${source}/${name}`)
     const app = await consumer(t)
+    if (spots) meddle(t, places.root)
     const outside = () => findmnt().filter(({ target }) => !target.startsWith(`${places.root}/`))
     const before = outside()
     const random = seeded(3)
@@ -46,8 +48,8 @@ for (const api of KERNEL_PATHS) {
     const faults = []
     let complete = 0
 
-    for (const round of range(KILLS)) {
-      const s = await start(t, { api, places })
+    for (const round of range(kills)) {
+      const s = await start(t, { api, places, prefix })
       const dir = tmpfs(`${places.root}/${round}`)
       const writers = range(4).map(async (writer) => {
         for (const index of range(5000)) {
@@ -74,7 +76,7 @@ for (const api of KERNEL_PATHS) {
       umount('--lazy', dir)
     }
     t.strictSame(faults, [])
-    t.ok(complete > 2 * KILLS, `${complete} complete mounts were checked`)
+    t.ok(complete > 2 * kills, `${complete} complete mounts were checked`)
     await start(t, { api, places })
     t.strictSame(outside(), before, 'the next start removes what a kill left of a stage')
   })

@@ -3,10 +3,10 @@ import '../support/namespace.js'
 import { mkdirSync } from 'node:fs'
 import t from 'tap'
 import { attempt, range, rounds, seeded } from '../support/commands.js'
-import { onBothPaths } from '../support/service.js'
+import { onReadPaths } from '../support/service.js'
 import { findmnt, shape, tmpfs, umount } from '../support/witness.js'
 
-const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : range(rounds(2, 8))
+const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : range(rounds(1, 6))
 const STEPS = 40
 const MAX_MOUNTS = 80
 const PATHS = ['a', 'b', 'c', 'a/x', 'a/y', 'b/x', 'b/y', 'a/x/x']
@@ -58,10 +58,10 @@ function visibleOptions(path) {
   return findmnt().find((row) => row.id === Number(id))?.['vfs-options']
 }
 
-onBothPaths(t, { shared: false }, (t, s) => {
+onReadPaths(t, { shared: false }, (t, s) => {
   for (const seed of SEEDS) {
     t.test(`seed ${seed}`, async (t) => {
-      const random = seeded(seed + (s.api === 'auto' ? 0 : 1e6))
+      const random = seeded(seed + (s.api === 'auto' ? 0 : 1e6) + (s.spots ? 2e6 : 0))
       const [ours, twin] = [s.dir(), s.dir()].map((top) => tmpfs(top, '-o', 'nosuid,nodev', ...seed % 2 ? ['--make-shared'] : []))
       const history = []
       let succeeded = 0

@@ -6,11 +6,21 @@ import https from 'node:https'
 import { createInterface } from 'node:readline'
 import { launch, PROJECT } from './commands.js'
 import { checkResponse } from './contract.js'
+import { meddle } from './meddler.js'
 import { mount, tmpfs } from './witness.js'
 
 export const MAIN = `${PROJECT}/dist/src/main.js`
 export const TOKEN = 'test-token'
 export const KERNEL_PATHS = ['auto', 'classic']
+
+const WITHOUT_STATMOUNT = [process.execPath, `${PROJECT}/test/support/without-calls.js`, 'ENOSYS', '457,458']
+/** The two ways to read one mount of a large table without statmount. */
+export const SPOT_PATHS = [{ name: 'auto without statmount', api: 'auto', prefix: WITHOUT_STATMOUNT }, { name: 'classic', api: 'classic', prefix: [] }]
+/** Both kernel paths as they are, and then both made to treat any table as large. */
+export const READ_PATHS = [
+  ...KERNEL_PATHS.map((api) => ({ name: api, api, prefix: [] })),
+  ...SPOT_PATHS.map(({ name, api, prefix }) => ({ name: `${name}, by spot checks`, api, prefix: ['env', '_MOUNTKEEPER_SMALL_TABLE=0', ...prefix], spots: true })),
+]
 
 /** A root, a source root and a place outside both, each a filesystem of its own. */
 export function layout({ shared = true } = {}) {
@@ -104,6 +114,17 @@ export function onBothPaths(t, options, define) {
   for (const api of KERNEL_PATHS) {
     t.test(`--kernel-api ${api}`, async (t) => {
       await define(t, await start(t, { ...options, api }))
+    })
+  }
+}
+
+/** Like `onBothPaths`, for each of READ_PATHS. During spot checks another process keeps mounting, moving and renaming. */
+export function onReadPaths(t, options, define) {
+  for (const { name, spots, ...how } of READ_PATHS) {
+    t.test(name, async (t) => {
+      const s = await start(t, { ...options, ...how })
+      if (spots) meddle(t, s.root)
+      await define(t, { ...s, spots })
     })
   }
 }

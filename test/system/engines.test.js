@@ -52,10 +52,10 @@ function play(cli, directory, change = () => {}) {
   spec.containers.unshift(...spec.initContainers.filter(({ restartPolicy }) => restartPolicy))
   spec.initContainers = spec.initContainers.filter(({ restartPolicy }) => !restartPolicy)
   spec.hostNetwork = true
-  const secret = (name, values) => ({ apiVersion: 'v1', kind: 'Secret', metadata: { name }, data: Object.fromEntries(Object.entries(values).map(([key, value]) => [key, btoa(value)])) })
-  const secrets = [secret('mountkeeper-token', { token: 'pod-token' }), ...[change(spec, secret) ?? []].flat()]
+  change(spec)
+  const secret = { apiVersion: 'v1', kind: 'Secret', metadata: { name: 'mountkeeper-token' }, data: { token: btoa('pod-token') } }
   const file = `${folder()}/pod.yaml`
-  writeFileSync(file, [...secrets, pod].map((each) => stringify(each)).join('---\n'))
+  writeFileSync(file, [secret, pod].map((each) => stringify(each)).join('---\n'))
   cli.must('kube', 'play', file)
   return { name: (container) => `${pod.metadata.name}-${container}`, down: () => cli.must('kube', 'down', file) }
 }
@@ -94,13 +94,15 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
 
   t.test('deploy/fuse', async (t) => {
     const endpoint = await s3Server(t, ['nsenter', ...cli.enter])
-    const pod = play(cli, 'fuse', (spec, secret) => {
+    const pod = play(cli, 'fuse', (spec) => {
       // This machine's rclone stands in for its image.
       spec.volumes.push({ name: 'rclone', hostPath: { path: run('sh', ['-c', 'command -v rclone']).trim(), type: 'File' } })
       spec.containers[1].volumeMounts.push({ name: 'rclone', mountPath: '/usr/bin/rclone' })
       // As Kubernetes makes an emptyDir.
       spec.initContainers.push({ ...spec.initContainers[0], name: 'open-up', command: ['chmod', '777', '/volumes'], volumeMounts: [{ name: 'volumes', mountPath: '/volumes' }] })
-      return secret('bucket', rcloneSettings(endpoint))
+      // podman 4.3 cannot take variables from a Secret.
+      delete spec.containers[1].envFrom
+      spec.containers[1].env.push(...Object.entries(rcloneSettings(endpoint)).map(([name, value]) => ({ name, value })))
     })
     const [app, rclone] = ['app', 'rclone'].map(pod.name)
     const mounted = () => cli('exec', app, 'sh', '-c', 'stat -f -c %T /volumes/bucket').stdout.startsWith('fuse')
