@@ -139,7 +139,7 @@ onReadPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
     const dir = s.dir({ 'door/inner/file': 'inside', 'other/x': '' })
     const outside = folder(s.outside, { 'inner/file': 'outside' })
     symlinkSync(outside, `${dir}/link`)
-    const elsewhere = () => findmnt().filter(({ target, source }) => !target.startsWith(dir) && source !== 'meddler')
+    const elsewhere = () => findmnt().filter(({ target }) => !target.startsWith(dir))
     const [before, table] = [state(outside), elsewhere()]
     const swapper = launch(process.execPath, ['-e', SWAPPER, `${dir}/door`, `${dir}/link`])
     t.teardown(() => swapper.stop())

@@ -10,7 +10,7 @@ import { connect, layout, problem, start, TOKEN } from '../support/service.js'
 const bearer = (token) => ({ authorization: token && `Bearer ${token}` })
 
 t.test('every route needs the token, except those that are documented as open', async (t) => {
-  const s = await start(t, { args: ['--read-token-file', `${folder(undefined, { token: '\ufeffreader\r\n' })}/token`] })
+  const s = await start(t, { args: ['--read-token-file', `${folder(undefined, { token: '\ufeffreader\r\n' })}/token`, '--container-root', '/mnt'] })
   for (const { method, path, security, operationId } of operations) {
     const call = (token) => s.request(method, path.replace('{id}', '1'), { headers: bearer(token) })
     if (security?.length === 0) {

@@ -29,6 +29,7 @@ function likelyStrings(s, dir, source) {
 
 function fromSchema(schema, strings, name) {
   if (schema.$ref) return fromSchema(document.components.schemas[schema.$ref.split('/').at(-1)], strings, name)
+  if (schema.anyOf) return fc.oneof(...schema.anyOf.map((each) => fromSchema(each, strings, name)))
   if (schema.enum) return fc.constantFrom(...schema.enum)
   if (Array.isArray(schema.type)) return fc.oneof(...schema.type.map((type) => fromSchema({ ...schema, type }, strings, name)))
   if (schema.type === 'boolean') return fc.boolean()

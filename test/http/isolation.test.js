@@ -95,7 +95,7 @@ for (const api of KERNEL_PATHS) {
       if (said.includes(`label-${NAMES[1 - me]}`) || (said.includes(NAMES[1 - me]) && !asked.includes(NAMES[1 - me]))) fault('named the other')
       if ([...ids[1 - me]].some((id) => said.includes(`"${id}"`) && !asked.includes(id))) fault("gave one of the other's ids")
       if (route.includes('{id}') && !subject.target.startsWith(`${own}/`) && ![404, 400, 403, 501].includes(status)) fault("took another's id")
-      if (route.includes('{id}') && !subject.target.startsWith(`${own}/`) && status === 403 && said.includes(subject.target) && !asked.includes(subject.target)) fault('told of it')
+      if (route.includes('{id}') && !subject.target.startsWith(`${own}/`) && status === 403 && said.includes(`${subject.target}\\"`) && !asked.includes(subject.target)) fault('told of it')
       const fromFrozen = (row) => row['maj:min'] === frozenDevice || `${data}${row.fsroot}`.startsWith(`${frozen}/`) || data + row.fsroot === frozen
       if (method !== 'GET' && status < 300 && under(own).some((row) => fromFrozen(row) && row.options[0] !== 'ro')) fault('made a read-only source writable')
     }

@@ -22,9 +22,10 @@ export function tmpfs(path, ...args) {
 }
 
 /** findmnt's table, in the kernel's order. */
+/** Without the ever-changing mount of meddler.js. */
 export function findmnt(pid = process.pid) {
   const columns = 'ID,PARENT,TARGET,SOURCE,FSTYPE,FSROOT,MAJ:MIN,VFS-OPTIONS,FS-OPTIONS,PROPAGATION,OPT-FIELDS'
-  return JSON.parse(run('findmnt', ['--json', '--list', '--nofsroot', '--tab-file', `/proc/${pid}/mountinfo`, '--output', columns])).filesystems.map((row) => ({
+  return JSON.parse(run('findmnt', ['--json', '--list', '--nofsroot', '--tab-file', `/proc/${pid}/mountinfo`, '--output', columns])).filesystems.filter(({ source }) => source !== 'meddler').map((row) => ({
     ...row,
     options: row['vfs-options'].split(','),
     fsOptions: row['fs-options'].split(','),
