@@ -100,6 +100,7 @@ components:
             - OPTIONS_IGNORED
             - UPPERDIR_SHARED
             - BRIEFLY_UNCOVERED
+            - NOT_LOCKED
           description: What to look out for. Later releases may add codes.
         message:
           type: string

@@ -111,8 +111,8 @@ const PARTS = {
     const s = await service()
     const [many, flip] = [tmpfs(`${s.root}/many`), folder(s.root)]
     fill(many, 0, 10_000)
-    let mounted = false
-    const change = () => (mounted = !mounted) ? rawMount(flip) : rawUnmount(flip)
+    let changes = 0
+    const change = () => changes++ % 2 === 0 ? rawMount(flip) : rawUnmount(flip)
     const id = await s.mount({ type: 'tmpfs', target: `${s.root}/one` })
     const times = await inTurns({
       changed: () => sample(6, () => s.get('/mountinfo'), change),

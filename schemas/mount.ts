@@ -27,7 +27,7 @@ export const Propagation = named('Propagation', Type.Object({
 export type Propagation = Static<typeof Propagation>
 
 export const Warning = named('Warning', Type.Object({
-  code: OneOf(['NOT_PROPAGATED', 'MAY_STRAND_COPIES', 'FILESYSTEM_READ_ONLY', 'MADE_SLAVE', 'OPTIONS_IGNORED', 'UPPERDIR_SHARED', 'BRIEFLY_UNCOVERED'],
+  code: OneOf(['NOT_PROPAGATED', 'MAY_STRAND_COPIES', 'FILESYSTEM_READ_ONLY', 'MADE_SLAVE', 'OPTIONS_IGNORED', 'UPPERDIR_SHARED', 'BRIEFLY_UNCOVERED', 'NOT_LOCKED'],
     'What to look out for. Later releases may add codes.'),
   message: Type.String(),
 }))

@@ -1,9 +1,9 @@
 /** Where in the source roots a mount is from: its `origin`. What the source roots show is remembered, so that the table need not be read for it. */
+import { isRemote } from '../common/filesystem-types.js'
 import { isWithin } from '../common/paths.js'
 import type { Scope } from '../job/scope.js'
 import { Handle } from '../kernel/handle.js'
 import { isManaged, type Policy } from '../request/policy.js'
-import { isRemote } from '../request/types.js'
 import type { Parsed } from '../table/mountinfo.js'
 import { imageBehind, type OriginPlaces } from '../table/origins.js'
 import { locate, regionsOf, type Region } from '../table/regions.js'

@@ -5,6 +5,7 @@
 import { constants } from 'node:fs'
 import { dirname } from 'node:path/posix'
 import { Failure, quote } from '../common/failure.js'
+import { alwaysAsksServer } from '../common/filesystem-types.js'
 import { child, components, remainder } from '../common/paths.js'
 import { mayHang } from '../job/may-hang.js'
 import type { Scope } from '../job/scope.js'
@@ -13,7 +14,6 @@ import { hasSmb } from '../kernel/filesystems.js'
 import { Handle } from '../kernel/handle.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
 import { isManaged, outsideRoots, rootsFor, type Root, type Use } from '../request/policy.js'
-import { alwaysAsksServer } from '../request/types.js'
 import type { Parsed } from '../table/mountinfo.js'
 
 const MAX_LINKS = 40

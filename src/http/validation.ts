@@ -1,5 +1,5 @@
 /** Requests are checked against the schemas as they are: nothing is dropped, and no value in a body is coerced. */
-import { Ajv, type ErrorObject } from 'ajv'
+import { Ajv, type ErrorObject, type ValidateFunction } from 'ajv'
 import type { FastifyInstance } from 'fastify'
 import { namedSchemas } from '../../schemas/common.js'
 import { MAX_BATCH } from '../../schemas/requests.js'
@@ -34,6 +34,17 @@ function describe(error: ErrorObject, part: string): Failure {
   return new Failure('INVALID_REQUEST', `${subject} ${rule}.`)
 }
 
+/** Compiling every route's schemas would take a quarter of the start. */
+function onFirstUse(ajv: Ajv, schema: object): (data: unknown) => boolean {
+  let compiled: ValidateFunction | undefined
+  const validate = Object.assign((data: unknown): boolean => {
+    const valid = (compiled ??= ajv.compile(schema))(data)
+    validate.errors = compiled.errors
+    return valid
+  }, { errors: undefined as ValidateFunction['errors'] })
+  return validate
+}
+
 export function useValidation(app: FastifyInstance): void {
   const options = { verbose: true, allowUnionTypes: true, meta: false, validateSchema: false, schemas: namedSchemas }
   const exact = new Ajv(options)
@@ -41,9 +52,9 @@ export function useValidation(app: FastifyInstance): void {
   const coercing = new Ajv({ ...options, coerceTypes: true })
   for (const schema of namedSchemas) app.addSchema(schema)
   app.setValidatorCompiler(({ schema, httpPart }) => {
-    if (httpPart !== 'body') return coercing.compile(schema)
+    if (httpPart !== 'body') return onFirstUse(coercing, schema)
     // A text body stays as the bytes that it came in.
-    return (schema as { type?: string }).type === 'string' ? (): boolean => true : exact.compile(schema)
+    return (schema as { type?: string }).type === 'string' ? (): boolean => true : onFirstUse(exact, schema)
   })
   app.setSchemaErrorFormatter((errors, part) => {
     // Where a field may take either of two forms, the error from deepest inside it is about the one that was meant.

@@ -1,5 +1,5 @@
 import { Failure } from '../common/failure.js'
-import { isRemote } from '../request/types.js'
+import { isRemote } from '../common/filesystem-types.js'
 import { MAX_THREADS } from './claims.js'
 import type { Scope } from './scope.js'
 

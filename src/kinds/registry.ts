@@ -1,9 +1,9 @@
 /** Which kind a filesystem type is. A new kind needs a line here, and no change to any operation. */
+import { isFuse, isNetworked, isRemote } from '../common/filesystem-types.js'
 import { forbiddenHost } from '../confine/servers.js'
 import type { Scope } from '../job/scope.js'
 import type { Handles } from '../kernel/handle.js'
 import type { MountSpec } from '../request/spec.js'
-import { isFuse, isNetworked, isRemote } from '../request/types.js'
 import type { Parsed } from '../table/mountinfo.js'
 import { Bind } from './bind.js'
 import type { Blueprint } from './blueprint.js'

@@ -1,11 +1,11 @@
 import type { Health } from '../../schemas/mount.js'
 import { Failure } from '../common/failure.js'
+import { isRemote } from '../common/filesystem-types.js'
 import { findManaged, pinMount } from '../confine/pin-mount.js'
 import { walk } from '../confine/walk.js'
 import type { Scope } from '../job/scope.js'
 import { probe } from '../kinds/fault.js'
 import { kindOfMount } from '../kinds/registry.js'
-import { isRemote } from '../request/types.js'
 import { parseLine } from '../table/mountinfo.js'
 
 /** Asks the filesystem, and takes no lock. If this does not return in time, the caller says `unresponsive`. */

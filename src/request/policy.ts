@@ -4,11 +4,11 @@
  */
 import type { Flags } from '../../schemas/mount.js'
 import { Failure, quote } from '../common/failure.js'
+import { isFuse } from '../common/filesystem-types.js'
 import { isBeneath, isWithin } from '../common/paths.js'
 import { isLayerOption, layerField } from './layers.js'
 import type { FsOption } from './options.js'
 import type { MountSpec, RemountSpec } from './spec.js'
-import { isFuse } from './types.js'
 
 export interface Root {
   /** Without symbolic links, as the kernel reports paths. */

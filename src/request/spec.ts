@@ -2,12 +2,12 @@
 import type { Flags, Health, PropagationType } from '../../schemas/mount.js'
 import type { CreateRequest, RemountRequest, ReplaceRequest } from '../../schemas/requests.js'
 import { invalid, quote } from '../common/failure.js'
+import { isFuse, isNeverWritable, needsNoSource } from '../common/filesystem-types.js'
 import { checkText, cleanPath } from '../common/paths.js'
 import { SUPER_FLAG_NAMES, type SuperFlags } from '../kernel/flags.js'
 import { idMapLines, type IdMapLines } from './idmap.js'
 import { checkedLayers, isLayerOption, isWritable, type Layer } from './layers.js'
 import { parseOptions, type FsOption, type Options } from './options.js'
-import { isFuse, isNeverWritable, needsNoSource } from './types.js'
 
 export interface BindSpec {
   kind: 'bind'

@@ -4,13 +4,13 @@
  * In any doubt the answer is nothing, and the table is read.
  */
 import { dirname } from 'node:path/posix'
+import { isRemote } from '../common/filesystem-types.js'
 import { components, isBeneath } from '../common/paths.js'
 import { toBytes } from '../kernel/bytes.js'
 import { hasSmb } from '../kernel/filesystems.js'
 import { Handle, Handles } from '../kernel/handle.js'
 import { SystemError } from '../kernel/libc.js'
 import { escaped } from '../kernel/statmount.js'
-import { isRemote } from '../request/types.js'
 import type { Mirror } from './mirror.js'
 import type { Parsed } from './mountinfo.js'
 

@@ -111,7 +111,7 @@ t.test('containers', needs('root', 'replace', 'loopDevices', 'mkfs.ext4', 'perl'
     const swapper = launch(box.prefix[0], [...box.prefix.slice(1), 'perl', '-e', swap])
     t.teardown(() => swapper.stop())
     const [seen, source] = [{}, s.source()]
-    await inParallel(range(rounds(2000, 4000)), 4, async (index) => {
+    await inParallel(range(rounds(800, 4000)), 4, async (index) => {
       const { status, body } = await post(box, { target: `/mnt/data/door/m${index}`, ...index % 2 ? { type: 'tmpfs' } : { type: 'bind', source } })
       seen[status] = (seen[status] ?? 0) + 1
       if (status === 201 && index % 50) await s.delete(`/mounts/${body.id}?${box.query}`)

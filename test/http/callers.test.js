@@ -145,7 +145,8 @@ t.test('service-account tokens', async (t) => {
 })
 
 t.test('keys from a URL are fetched with a token, cached, and fetched again for a new key', async (t) => {
-  let [keys, requests] = [signer, []]
+  let keys = signer
+  const requests = []
   const server = createServer((request, response) => response.end(requests.push(request.headers.authorization) && keys.jwks))
   await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve))
   t.teardown(() => server.close())

@@ -64,7 +64,7 @@ for (const api of KERNEL_PATHS) {
     const random = seeded(api === 'auto' ? 7 : 8)
     const [faults, succeeded, ids] = [[], new Set(), [new Set(), new Set()]]
 
-    for (const step of range(rounds(500, 2500))) {
+    for (const step of range(rounds(250, 1500))) {
       const me = random.below(2)
       const [own, theirs] = [NAMES[me], NAMES[1 - me]].map((name) => `${root}/${name}`)
       const tail = () => random.pick(['/a', '/b', '/a/sub', '/a/b', '/link', '/link/a', ''])

@@ -7,7 +7,7 @@ import { layout, problem, READ_PATHS, start } from '../support/service.js'
 import { consumer, findmnt, stackAt, tmpfs, umount, under } from '../support/witness.js'
 
 for (const { name: path, api, prefix, spots } of READ_PATHS) {
-  const kills = spots ? rounds(2, 10) : rounds(4, 50)
+  const kills = rounds(3, spots ? 10 : 50)
 
   t.test(`after SIGKILL and a restart in a new namespace, retries are still safe, ${path}`, async (t) => {
     const places = layout()

@@ -6,7 +6,7 @@ import { attempt, range, rounds, seeded } from '../support/commands.js'
 import { onReadPaths } from '../support/service.js'
 import { findmnt, shape, tmpfs, umount } from '../support/witness.js'
 
-const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : range(rounds(1, 6))
+const SEEDS = process.env.MODEL_SEEDS ? range(Number(process.env.MODEL_SEEDS)) : range(rounds(2, 6))
 const STEPS = 40
 const MAX_MOUNTS = 80
 const PATHS = ['a', 'b', 'c', 'a/x', 'a/y', 'b/x', 'b/y', 'a/x/x']

@@ -4,7 +4,7 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import http from 'node:http'
 import https from 'node:https'
 import { createInterface } from 'node:readline'
-import { launch, PROJECT } from './commands.js'
+import { launch, PROJECT, rounds } from './commands.js'
 import { checkResponse } from './contract.js'
 import { meddle } from './meddler.js'
 import { mount, tmpfs } from './witness.js'
@@ -16,10 +16,10 @@ export const KERNEL_PATHS = ['auto', 'classic']
 const WITHOUT_STATMOUNT = [process.execPath, `${PROJECT}/test/support/without-calls.js`, 'ENOSYS', '457,458']
 /** The two ways to read one mount of a large table without statmount. */
 export const SPOT_PATHS = [{ name: 'auto without statmount', api: 'auto', prefix: WITHOUT_STATMOUNT }, { name: 'classic', api: 'classic', prefix: [] }]
-/** Both kernel paths as they are, and then both made to treat any table as large. */
+/** Both kernel paths as they are, and in a long run both again, made to treat any table as large. */
 export const READ_PATHS = [
   ...KERNEL_PATHS.map((api) => ({ name: api, api, prefix: [] })),
-  ...SPOT_PATHS.map(({ name, api, prefix }) => ({ name: `${name}, by spot checks`, api, prefix: ['env', '_MOUNTKEEPER_SMALL_TABLE=0', ...prefix], spots: true })),
+  ...rounds([], SPOT_PATHS).map(({ name, api, prefix }) => ({ name: `${name}, by spot checks`, api, prefix: ['env', '_MOUNTKEEPER_SMALL_TABLE=0', ...prefix], spots: true })),
 ]
 
 /** A root, a source root and a place outside both, each a filesystem of its own. */

@@ -1,6 +1,5 @@
 /** Changes that another program makes between two requests, each of which the second must see. */
 import { mkdirSync, readFileSync, renameSync } from 'node:fs'
-import { range } from './commands.js'
 import { at, mount, tmpfs, umount } from './witness.js'
 
 /** Bytes that the service has read so far. */
@@ -16,9 +15,9 @@ export async function spotChecks(t, s) {
       t.strictSame(await get(made), Object.fromEntries(Object.entries(made).filter(([key]) => key !== 'warnings')))
       await s.delete(`/mounts/${made.id}`)
     }
-    for (const _ of range(2)) await cycle()
+    for (let round = 0; round < 2; round++) await cycle()
     const before = bytesRead(s)
-    for (const _ of range(8)) await cycle()
+    for (let round = 0; round < 8; round++) await cycle()
     // The count of mounts is renewed from the table every few seconds.
     t.ok(bytesRead(s) - before < 6 * readFileSync('/proc/self/mountinfo').length)
   })

@@ -21,8 +21,7 @@ export function tmpfs(path, ...args) {
   return path
 }
 
-/** findmnt's table, in the kernel's order. */
-/** Without the ever-changing mount of meddler.js. */
+/** findmnt's table, in the kernel's order, without the ever-changing mount of meddler.js. */
 export function findmnt(pid = process.pid) {
   const columns = 'ID,PARENT,TARGET,SOURCE,FSTYPE,FSROOT,MAJ:MIN,VFS-OPTIONS,FS-OPTIONS,PROPAGATION,OPT-FIELDS'
   return JSON.parse(run('findmnt', ['--json', '--list', '--nofsroot', '--tab-file', `/proc/${pid}/mountinfo`, '--output', columns])).filesystems.filter(({ source }) => source !== 'meddler').map((row) => ({

@@ -28,6 +28,7 @@ async function mountsIntoContainer(t, cli, flags, user) {
   }
   t.equal(inside('cd /srv/data; echo -n x > scratch/f; cat model/file scratch/f disk/hello; stat -c " %u" model/file disk/hello; id -u').stdout, `onexfrom ext4 0\n 0\n${user}\n`)
   t.match(inside('touch /srv/data/model/new').stderr, /Read-only/)
+  t.strictSame((await post(model(0))).body.warnings?.map(({ code }) => code), user === 0 ? ['NOT_LOCKED'] : undefined)
 
   const loop = 'echo ready; until [ -e /srv/data/scratch/stop ]; do read -r text < /srv/data/model/file; echo "$text"; text=gap; done 2> /dev/null | sort -u | xargs'
   const reader = launch('nsenter', [...cli.enter, cli.command, 'exec', id, 'sh', '-c', loop], { env: cli.env })

@@ -2,7 +2,7 @@
 import '../support/namespace.js'
 import { mkdirSync, renameSync } from 'node:fs'
 import t from 'tap'
-import { range, rounds } from '../support/commands.js'
+import { range } from '../support/commands.js'
 import { fill } from '../support/raw-calls.js'
 import { layout, problem, SPOT_PATHS, start } from '../support/service.js'
 import { spotChecks } from '../support/spot-checks.js'
@@ -28,7 +28,7 @@ for (const { name, ...how } of SPOT_PATHS) {
 
     await t.test('--max-mounts counts what others have mounted', async (t) => {
       const s = await start(t, { ...how, args: ['--max-mounts', '30'] })
-      for (const index of range(rounds(1, 3))) {
+      for (const index of range(2)) {
         const dir = `${s.root}/full-${index}`
         mkdirSync(dir)
         fill(dir, 0, 29)

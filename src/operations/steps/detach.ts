@@ -1,5 +1,6 @@
 /** One umount2(2), through the parent's descriptor. */
 import { quote } from '../../common/failure.js'
+import { isFuse } from '../../common/filesystem-types.js'
 import { checkContained } from '../../confine/containers.js'
 import { pinMount } from '../../confine/pin-mount.js'
 import { checkOnlyInside, collateral } from '../../confine/side-effects.js'
@@ -10,7 +11,6 @@ import { setPropagation, unmount as umount, type UnmountMode } from '../../kerne
 import type { Handle } from '../../kernel/handle.js'
 import { failedWith } from '../../kernel/libc.js'
 import { isAllowedType, isManaged } from '../../request/policy.js'
-import { isFuse } from '../../request/types.js'
 import type { Entry } from '../../table/lookup.js'
 
 const MAX_LISTED = 1000

@@ -1,6 +1,7 @@
 /** `ifMounted`: what to do about a mount that is already on the target. */
 import type { Difference } from '../../../schemas/problem.js'
 import { Failure, quote } from '../../common/failure.js'
+import { isRemote } from '../../common/filesystem-types.js'
 import type { Place } from '../../confine/walk.js'
 import { notSupported } from '../../job/refusal.js'
 import type { Scope } from '../../job/scope.js'
@@ -9,7 +10,6 @@ import { differ, sayDifferences } from '../../kinds/compare.js'
 import { faultOf, sayFault } from '../../kinds/fault.js'
 import { kindOfMount } from '../../kinds/registry.js'
 import type { CreateSpec } from '../../request/spec.js'
-import { isRemote } from '../../request/types.js'
 import type { Entry } from '../../table/lookup.js'
 
 export function alreadyMounted(existing: Entry, differences: Difference[], hint: string): Failure {

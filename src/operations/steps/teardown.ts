@@ -1,4 +1,5 @@
 /** What must happen to a filesystem around its unmount. None of it may keep the unmount from happening. */
+import { isNetworked, isRemote } from '../../common/filesystem-types.js'
 import { isBeneath } from '../../common/paths.js'
 import { kindOf } from '../../confine/target.js'
 import { walk } from '../../confine/walk.js'
@@ -9,7 +10,6 @@ import { bind } from '../../kernel/classic.js'
 import { cloneTree } from '../../kernel/descriptor.js'
 import { Handle } from '../../kernel/handle.js'
 import { Stage } from '../../kinds/classic/stage.js'
-import { isNetworked, isRemote } from '../../request/types.js'
 import type { Parsed } from '../../table/mountinfo.js'
 
 /** A server that answers needs far less than this to say goodbye. */
