@@ -2,7 +2,7 @@ import '../support/namespace.js'
 import { once } from 'node:events'
 import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs'
 import t from 'tap'
-import { launch } from '../support/commands.js'
+import { launch, rounds } from '../support/commands.js'
 import { needs } from '../support/needs.js'
 import { problem, start } from '../support/service.js'
 import { at, consumer, read, stackAt, state, targets, tmpfs, tryWrite } from '../support/witness.js'
@@ -28,7 +28,7 @@ t.test('replace', needs('replace'), async (t) => {
     let mount = await s.create({ ...version(versions[0]), target: `${dir}/m` })
     const reader = launch(app.enter[0], [...app.enter.slice(1), process.execPath, '-e', READER, `${dir}/m/file`, `${dir}/stop`])
     await once(reader.stdout, 'data')
-    for (let round = 1; round <= 1000; round++) mount = (await s.put(`/mounts/${mount.id}`, version(versions[round % 2]))).body
+    for (let round = 1; round <= rounds(200, 1000); round++) mount = (await s.put(`/mounts/${mount.id}`, version(versions[round % 2]))).body
     const counted = once(reader.stdout, 'data')
     writeFileSync(`${dir}/stop`, '')
     t.strictSame(Object.keys(JSON.parse(await counted)).sort(), ['one', 'two'])
