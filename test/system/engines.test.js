@@ -53,6 +53,8 @@ function play(cli, directory, change = () => {}) {
   spec.containers.unshift(...spec.initContainers.filter(({ restartPolicy }) => restartPolicy))
   spec.initContainers = spec.initContainers.filter(({ restartPolicy }) => !restartPolicy)
   spec.hostNetwork = true
+  // Otherwise podman removes an init container, at times before it has seen that end.
+  pod.metadata.annotations = { 'io.podman.annotations.init.container.type': 'always' }
   change(spec)
   const secret = { apiVersion: 'v1', kind: 'Secret', metadata: { name: 'mountkeeper-token' }, data: { token: btoa('pod-token') } }
   const file = `${folder()}/pod.yaml`
@@ -115,6 +117,8 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
     cli('start', rclone)
     t.ok(await until(() => cli('exec', app, 'cat', '/volumes/bucket/note').stdout === 'hello\n', 'the file', 120_000), 'the app has its file again')
     t.strictSame(targets('/volumes', Number(cli.inspect(app, '.State.Pid'))), ['bucket'])
+    // `kube down` alone gives no grace period.
+    cli.must('stop', pod.name('mountkeeper'))
     pod.down()
     t.strictSame(findmnt().filter(({ fstype }) => fstype === 'fuse.rclone'), [])
   })
