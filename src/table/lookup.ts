@@ -55,6 +55,7 @@ export class Lookup implements Disposable {
   /** Call at the start of an operation, and after a change that the kernel does not announce. */
   forget(): void {
     this.#text = this.#all = undefined
+    if (this.features.uniqueIds) this.#lastCount = undefined
   }
 
   /** Call after a move or a remount. What mounts and unmounts change is noted by `ofNew` and `noteRemoved`. */
