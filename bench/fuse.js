@@ -33,7 +33,7 @@ export async function fuse() {
 
   const reads = (path) => () => sampleInShell(1, `dd if=${path}/large bs=1M status=none`)
   const mounts = (program) => () => run('/usr/bin/python3', ['-c', TIMER, program, point], { env }).trim().split('\n').map(Number)
-  const times = await inTurns({ ours: reads(ours), roots: reads(roots), helper: mounts(helper.replace(/[^/]*$/, 'fusermount3')), real: mounts('/usr/bin/fusermount3') }, { rounds: 15, warm: 2 })
+  const times = await inTurns({ ours: reads(ours), roots: reads(roots), helper: mounts(helper.replace(/[^/]*$/, 'fusermount3')), real: mounts('/usr/bin/fusermount3') }, { rounds: 40, warm: 2 })
   umount(ours, roots)
   await s.stop()
   const rate = (time) => MEGABYTES / time * 1000

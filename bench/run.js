@@ -141,7 +141,7 @@ const PARTS = {
   async memory() {
     const [s, bare] = [await service(), await server([`${PROJECT}/bench/bare.js`])]
     await Promise.all([s.cycle(`${s.root}/once`), bare.cycle('once')])
-    await delay(15_000)
+    await delay(30_000)
     const row = costs('resident memory, idle', s.megabytes(), 'a bare Fastify server', bare.megabytes(), (value) => `${figure(value)} MB`)
     notes.push(`From the command to ready took ${ms(s.startMs)}.`)
     await Promise.all([s.stop(), bare.stop()])
