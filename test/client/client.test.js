@@ -1,7 +1,7 @@
 import { folder } from '../support/namespace.js'
 import { mkdirSync } from 'node:fs'
 import t from 'tap'
-import { attempt, launch, range, rounds, run, seeded, until } from '../support/commands.js'
+import { attempt, launch, PROJECT, range, rounds, run, seeded, until } from '../support/commands.js'
 import { container } from '../support/containers-by-hand.js'
 import { needs } from '../support/needs.js'
 import { launchService, layout, MAIN, start } from '../support/service.js'
@@ -85,7 +85,7 @@ t.test('subcommands', needs('root', 'strace'), async (t) => {
   t.test('neither Fastify nor koffi is loaded', async (t) => {
     const trace = `${folder()}/trace`
     run('strace', ['-f', '-e', 'trace=openat', '-o', trace, process.execPath, MAIN, 'ls'], { env: { ...process.env, ...settingsOf(s) } })
-    t.strictSame([/dist\/src\/client/.test(read(trace)), /node_modules/.test(read(trace))], [true, false])
+    t.strictSame([/dist\/src\/client/.test(read(trace)), read(trace).includes(`${PROJECT}/node_modules`)], [true, false])
   })
 })
 

@@ -63,8 +63,9 @@ for (const api of KERNEL_PATHS) {
     const [frozenBefore, frozenDevice] = [state(frozen), under(frozen)[0]['maj:min']]
     const random = seeded(api === 'auto' ? 7 : 8)
     const [faults, succeeded, ids] = [[], new Set(), [new Set(), new Set()]]
+    const untried = () => ['createMount', 'deleteMount', 'deleteMounts', 'remount', 'getMount'].filter((id) => !succeeded.has(id))
 
-    for (const step of range(rounds(250, 1500))) {
+    for (let step = 0; step < rounds(250, 1500) || (step < 3000 && untried().length > 0); step++) {
       const me = random.below(2)
       const [own, theirs] = [NAMES[me], NAMES[1 - me]].map((name) => `${root}/${name}`)
       const tail = () => random.pick(['/a', '/b', '/a/sub', '/a/b', '/link', '/link/a', ''])
@@ -102,7 +103,7 @@ for (const api of KERNEL_PATHS) {
 
     t.strictSame(faults.slice(0, 5), [])
     t.strictSame([state(frozen), read(`${frozen}/a/sub/file`), tryWrite(`${frozen}/a/sub`)], [frozenBefore, 'kept', 'ok'])
-    t.strictSame(['createMount', 'deleteMount', 'deleteMounts', 'remount', 'getMount'].filter((id) => !succeeded.has(id)), [], 'the requests got through')
+    t.strictSame(untried(), [], 'the requests got through')
     for (const [index, { events }] of streams.entries()) {
       t.ok(events.length > 5)
       t.strictSame(events.filter(({ data }) => !data.target.startsWith(`${root}/${NAMES[index]}/`)), [])
