@@ -1071,7 +1071,7 @@ paths:
       summary: Mount a filesystem, or bind a directory or file
       tags:
         - mounts
-      description: "Safe to repeat: the same mount at the same target is a 200. Every mount gets `noSuid` and `noDev` unless they are cleared. A read-only bind is made private, and any other bind from outside the roots a slave."
+      description: "Safe to repeat: the same mount at the same target is a 200. Every mount gets `noSuid` and `noDev` unless they are cleared. A read-only bind is cut off from its source, and any other bind from outside the roots is a slave of it."
       requestBody:
         required: true
         content:
@@ -2141,7 +2141,7 @@ paths:
                 code: DEADLINE_EXCEEDED
     put:
       operationId: replaceMount
-      summary: Replace a mount with no instant uncovered
+      summary: Replace a mount atomically
       tags:
         - mounts
       description: The new mount goes beneath the old one, which is then detached with its submounts. Files that are open stay on the old one. The change reaches other containers. The new mount has a new id.

@@ -25,7 +25,7 @@ export const mountRoutes: Routes = (app, parts, done) => {
       operationId: 'createMount',
       summary: 'Mount a filesystem, or bind a directory or file',
       description: 'Safe to repeat: the same mount at the same target is a 200. Every mount gets `noSuid` and `noDev` unless they are cleared. '
-        + 'A read-only bind is made private, and any other bind from outside the roots a slave.',
+        + 'A read-only bind is cut off from its source, and any other bind from outside the roots is a slave of it.',
       querystring: DryRunQuery,
       body: CreateRequest,
       response: {
@@ -105,7 +105,7 @@ export const mountRoutes: Routes = (app, parts, done) => {
     schema: {
       ...byId,
       operationId: 'replaceMount',
-      summary: 'Replace a mount with no instant uncovered',
+      summary: 'Replace a mount atomically',
       description: 'The new mount goes beneath the old one, which is then detached with its submounts. Files that are open stay on the old one. '
         + 'The change reaches other containers. The new mount has a new id.',
       body: ReplaceRequest,

@@ -25,7 +25,6 @@ export interface Extent {
 }
 
 export interface LoopStatus extends Extent {
-  name: string
   readOnly: boolean
 }
 
@@ -88,7 +87,7 @@ export function openLoop(name: string, image: Stat): (LoopDevice & LoopStatus) |
     check(ioctl(device.fd, LOOP_GET_STATUS64, status), 'ioctl')
     if (Number(status.readBigUInt64LE(0)) !== encodeDevice(image.device) || status.readBigUInt64LE(8) !== image.inode) return undefined
     const readOnly = (status.readUInt32LE(52) & LO_FLAGS_READ_ONLY) !== 0
-    return { name, path: `/dev/${name}`, handle: device.release(), readOnly, offset: status.readBigUInt64LE(24), size: status.readBigUInt64LE(32) }
+    return { path: `/dev/${name}`, handle: device.release(), readOnly, offset: status.readBigUInt64LE(24), size: status.readBigUInt64LE(32) }
   } catch {
     return undefined
   }

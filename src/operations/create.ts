@@ -56,7 +56,11 @@ export function placeMount(scope: Scope, spec: CreateSpec, undo: Undo, options: 
 
 /** The reply for a mount that was placed. `leaves`: setting its propagation took it out of a peer group. */
 export function reportPlaced(scope: Scope, entry: Entry, { concerns, warnings }: Pick<Placed, 'concerns' | 'warnings'>, leaves: boolean): Mount {
-  return report(scope, entry, { ...concerns, MAY_STRAND_COPIES: leaves || concerns.MAY_STRAND_COPIES }, warnings)
+  return report(scope, entry, {
+    ...concerns,
+    MAY_STRAND_COPIES: leaves || concerns.MAY_STRAND_COPIES,
+    NOT_LOCKED: scope.namespace?.users !== undefined && entry.flags.readOnly,
+  }, warnings)
 }
 
 /**

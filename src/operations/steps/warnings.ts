@@ -22,7 +22,6 @@ export type Concerns = Partial<Record<keyof typeof MESSAGES, boolean>>
 export function report(scope: Scope, entry: Entry, concerns: Concerns = {}, more: Warning[] = []): Mount {
   const mount = toMount(entry, entry, originOf(scope, entry))
   const codes = (Object.keys(concerns) as (keyof Concerns)[]).filter((code) => concerns[code])
-  if (scope.namespace?.users && entry.flags.readOnly) codes.push('NOT_LOCKED')
   if (codes.length + more.length > 0) mount.warnings = [...codes.map((code) => ({ code, message: MESSAGES[code] })), ...more]
   return mount
 }
