@@ -8,9 +8,8 @@ import { tmpfs } from '../test/support/witness.js'
 export async function crowded(count, args = [], { prefix = [], places = layout(), ...options } = {}) {
   const many = tmpfs(`${places.root}/many`, '--make-private')
   const s = await service(args, { ...options, places, prefix: ['unshare', '--mount', '--propagation', 'unchanged', ...prefix] })
-  const enter = ['nsenter', '--target', String(s.pid), '--mount']
-  run(enter[0], [...enter.slice(1), process.execPath, '-e', `import('${PROJECT}/test/support/raw-calls.js').then(({ fill }) => fill('${many}', 0, ${count}))`])
-  return Object.assign(s, { enter })
+  run('nsenter', ['--target', String(s.pid), '--mount', process.execPath, '-e', `import('${PROJECT}/test/support/raw-calls.js').then(({ fill }) => fill('${many}', 0, ${count}))`])
+  return s
 }
 
 export async function bySize(label, [few, many], args, { prefix, runs = 200, turns } = {}) {

@@ -6,6 +6,7 @@ import { isBeneath } from '../common/paths.js'
 import type { Scope } from '../job/scope.js'
 import { mountIdBehind } from '../kernel/handle.js'
 import { parseTable, type Parsed } from '../table/mountinfo.js'
+import { processIds } from '../table/processes.js'
 import { readMountinfo } from '../table/read.js'
 
 const MAX_HOLDERS = 32
@@ -48,7 +49,7 @@ function search(scope: Scope, matches: (pid: number, namespace: string) => boole
   const deadline = performance.now() + MAX_SEARCH_MS
   scope.claims.calling('proc', () => {
     // Newest first: a holder is seldom one of the system's early processes.
-    for (const pid of readdirSync('/proc').map(Number).filter((pid) => pid > 0 && pid !== process.pid).sort((a, b) => b - a)) {
+    for (const pid of processIds().filter((pid) => pid !== process.pid).sort((a, b) => b - a)) {
       if (holders.length === MAX_HOLDERS || performance.now() > deadline) break
       orElse(undefined, () => {
         if (matches(pid, readlinkSync(`/proc/${pid}/ns/mnt`))) holders.push({ pid, command: readFileSync(`/proc/${pid}/comm`, 'utf8').trimEnd() })

@@ -4,7 +4,7 @@ import type { Sight } from '../../schemas/container.js'
 import type { Health, Mount } from '../../schemas/mount.js'
 import type { Task } from './forms.js'
 import { usePolled } from './live.js'
-import { legible, size } from './parts.js'
+import { legible, size, sourceWithRoot } from './parts.js'
 import { Propagation } from './propagation.js'
 
 const REFRESH_MS = 4000
@@ -31,7 +31,7 @@ export function Details({ mount, table, container, managed, actions, start, choo
   const facts = {
     'Type': mount.fsType,
     'Origin': mount.origin,
-    'Source': mount.root === '/' ? mount.source : `${mount.source}[${mount.root}]`,
+    'Source': sourceWithRoot(mount),
     'Flags': mount.mountOptions.join(', '),
     'Options': mount.superOptions.join(', '),
     'Health': health && describe(health),

@@ -9,8 +9,13 @@ export function legible(text: string): string {
   return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (character) => `\\u{${character.charCodeAt(0).toString(16)}}`)
 }
 
-export function sourceOf({ origin, source, root }: Mount): string {
-  return legible(origin ?? (root === '/' ? source : `${source}[${root}]`))
+/** As findmnt spells it. */
+export function sourceWithRoot({ source, root }: Mount): string {
+  return root === '/' ? source : `${source}[${root}]`
+}
+
+export function sourceOf(mount: Mount): string {
+  return legible(mount.origin ?? sourceWithRoot(mount))
 }
 
 export function size(bytes: number): string {

@@ -32,6 +32,10 @@ export function parseCgroup(file: string): { id?: string, podUid?: string, cgrou
   return {}
 }
 
+export function processIds(): number[] {
+  return readdirSync('/proc').map(Number).filter((pid) => pid > 0)
+}
+
 export function namespaceOf(directory: string): string | undefined {
   try {
     return readlinkSync(`${directory}/ns/mnt`)
@@ -58,8 +62,10 @@ export function sight(pid: number, directory = `/proc/${pid}`): Sighting | undef
 
 /** The oldest process of each mount namespace, the service's own included. */
 export function listNamespaces(): Sighting[] {
-  const byAge = readdirSync('/proc').map(Number).filter((pid) => pid > 0).flatMap((pid) => sight(pid) ?? []).sort((a, b) => a.startedAt - b.startedAt || a.pid - b.pid)
-  const oldest = [...new Map(byAge.toReversed().map((each) => [each.namespace, each])).values()].sort((a, b) => a.startedAt - b.startedAt || a.pid - b.pid)
+  const byAge = processIds().flatMap((pid) => sight(pid) ?? []).sort((a, b) => a.startedAt - b.startedAt || a.pid - b.pid)
+  const firsts = new Map<string, Sighting>()
+  for (const each of byAge) if (!firsts.has(each.namespace)) firsts.set(each.namespace, each)
+  const oldest = [...firsts.values()]
   return oldest.map((each) => {
     const claimants = oldest.filter(({ id }) => id === each.id)
     // An id that shows in two different cgroups is forged in one of them.
