@@ -62,6 +62,5 @@ t.test('the image and the Pod', needs(...IMAGE_TOOLS), async (t) => {
   t.ok(leftOnHost().length > 0, 'a mount reaches the host')
   t.equal(podman('pod', 'stop', 'mountkeeper-example').status, 0)
   t.strictSame([inspect(service, '.State.ExitCode'), leftOnHost()], ['0', []], 'SIGTERM reached the service, which unmounted')
-  t.equal(podman('kube', 'down', `${dir}/pod.yaml`).status, 0)
   t.strictSame(findmnt().filter(({ target }) => target.includes('/volumes/')), [])
 })

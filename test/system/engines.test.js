@@ -45,7 +45,7 @@ async function mountsIntoContainer(t, cli, flags, user) {
   t.strictSame(findmnt().filter(({ target }) => target.includes('/srv/data')), [])
 }
 
-/** Only what podman 4.3 needs: it has no native sidecars, and there is no registry or pod network here. */
+/** Only what podman 4.3 needs: it has no native sidecars, and there is no registry or pod network here. Gives the names of the containers. */
 function play(cli, directory, change = () => {}) {
   const pod = parse(read(`${PROJECT}/deploy/${directory}/pod.yaml`))
   const { spec } = pod
@@ -60,7 +60,7 @@ function play(cli, directory, change = () => {}) {
   const file = `${folder()}/pod.yaml`
   writeFileSync(file, [secret, pod].map((each) => stringify(each)).join('---\n'))
   cli.must('kube', 'play', file)
-  return { name: (container) => `${pod.metadata.name}-${container}`, down: () => cli.must('kube', 'down', file) }
+  return (container) => `${pod.metadata.name}-${container}`
 }
 
 t.test('Docker', needs(...IMAGE_TOOLS, 'dockerd', 'replace', 'mkfs.ext4'), async (t) => {
@@ -83,21 +83,20 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
 
   t.test('deploy/sidecar-direct, which leaves nothing on the node even when killed', async (t) => {
     const data = folder(undefined, { 'v1/file': 'direct' })
-    const pod = play(cli, 'sidecar-direct', (spec) => { spec.volumes[0].hostPath.path = data })
-    await until(() => cli('logs', pod.name('mountkeeper')).stdout.includes('"ready"'))
-    const app = cli.inspect(pod.name('app'), '.Id')
+    const named = play(cli, 'sidecar-direct', (spec) => { spec.volumes[0].hostPath.path = data })
+    await until(() => cli('logs', named('mountkeeper')).stdout.includes('"ready"'))
+    const app = cli.inspect(named('app'), '.Id')
     const words = ['mount', '--container', app, '--bind', '-r', '/data/v1', '/mnt/model']
-    t.match(cli('exec', pod.name('mountkeeper'), 'mountkeeper', ...words), { status: 0, stderr: /^$/ })
+    t.match(cli('exec', named('mountkeeper'), 'mountkeeper', ...words), { status: 0, stderr: /^$/ })
     t.equal(cli.must('exec', app, 'cat', '/mnt/model/file'), 'direct')
-    t.equal(cli.inspect(pod.name('mountkeeper'), '.HostConfig.Privileged'), 'false')
+    t.equal(cli.inspect(named('mountkeeper'), '.HostConfig.Privileged'), 'false')
     cli.must('pod', 'kill', 'mountkeeper-direct')
     t.strictSame(findmnt().filter(({ target }) => target.endsWith('/mnt/model')), [])
-    pod.down()
   })
 
   t.test('deploy/fuse', async (t) => {
     const endpoint = await s3Server(t, ['nsenter', ...cli.enter])
-    const pod = play(cli, 'fuse', (spec) => {
+    const named = play(cli, 'fuse', (spec) => {
       // This machine's rclone stands in for its image.
       spec.volumes.push({ name: 'rclone', hostPath: { path: run('sh', ['-c', 'command -v rclone']).trim(), type: 'File' } })
       spec.containers[1].volumeMounts.push({ name: 'rclone', mountPath: '/usr/bin/rclone' })
@@ -107,19 +106,21 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
       delete spec.containers[1].envFrom
       spec.containers[1].env.push(...Object.entries(rcloneSettings(endpoint)).map(([name, value]) => ({ name, value })))
     })
-    const [app, rclone] = ['app', 'rclone'].map(pod.name)
+    const [app, rclone] = ['app', 'rclone'].map(named)
     const mounted = () => cli('exec', app, 'sh', '-c', 'stat -f -c %T /volumes/bucket').stdout.startsWith('fuse')
     await until(mounted, 'the mount', 120_000).catch(() => t.fail(cli('logs', rclone).stderr))
     t.equal(cli.must('exec', app, 'sh', '-c', 'echo hello > /volumes/bucket/note; cat /volumes/bucket/note'), 'hello')
     t.match(cli.must('exec', rclone, 'sh', '-c', 'id -u; grep CapEff /proc/self/status; ls /dev/fuse 2>&1 || true'), /^1000\nCapEff:\s0+\n.*No such file/)
 
     cli.must('kill', rclone)
-    cli('start', rclone)
-    t.ok(await until(() => cli('exec', app, 'cat', '/volumes/bucket/note').stdout === 'hello\n', 'the file', 120_000), 'the app has its file again')
+    await until(() => cli('exec', app, 'ls', '/volumes/bucket').stderr.includes('not connected'), 'the error')
+    // Starting a container that podman still takes for running does nothing.
+    const restarted = () => cli('start', rclone).status === 0 && cli('exec', app, 'cat', '/volumes/bucket/note').stdout === 'hello\n'
+    t.ok(await until(restarted, 'the file', 120_000), 'the app has its file again')
     t.strictSame(targets('/volumes', Number(cli.inspect(app, '.State.Pid'))), ['bucket'])
-    // `kube down` alone gives no grace period.
-    cli.must('stop', pod.name('mountkeeper'))
-    pod.down()
-    t.strictSame(findmnt().filter(({ fstype }) => fstype === 'fuse.rclone'), [])
+    const onNode = () => findmnt().filter(({ fstype }) => fstype === 'fuse.rclone')
+    t.not(onNode().length, 0)
+    cli.must('stop', named('mountkeeper'))
+    t.strictSame(onNode(), [], 'the service unmounts as it stops')
   })
 })
