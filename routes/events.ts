@@ -5,7 +5,6 @@ import { cleanPath } from '../src/common/paths.js'
 import { isStillAllowed } from '../src/http/auth.js'
 import type { Routes } from '../src/http/context.js'
 import { streamEvents } from '../src/http/event-stream.js'
-import { maySee } from '../src/request/policy.js'
 
 export const eventRoutes: Routes = (app, { keeper, lifecycle, tokens }, done) => {
   app.get('/events', {
@@ -34,7 +33,7 @@ export const eventRoutes: Routes = (app, { keeper, lifecycle, tokens }, done) =>
       streamEvents(reply.raw, subscription, lifecycle, {
         under,
         lastEventId: headers['last-event-id'],
-        maySee: (path) => maySee(identity?.policy ?? keeper.settings.service, path),
+        policy: identity?.policy ?? keeper.settings.service,
         isStillAllowed: () => isStillAllowed(tokens, request),
       })
     }

@@ -3,7 +3,7 @@ import { isRemote } from '../common/filesystem-types.js'
 import { isWithin } from '../common/paths.js'
 import type { Scope } from '../job/scope.js'
 import { Handle } from '../kernel/handle.js'
-import { isManaged, type Policy } from '../request/policy.js'
+import { isManaged, mayKnowOrigin, type Policy } from '../request/policy.js'
 import type { Parsed } from '../table/mountinfo.js'
 import { imageBehind, type OriginPlaces } from '../table/origins.js'
 import { locate, regionsOf, type Region } from '../table/regions.js'
@@ -44,7 +44,7 @@ export function expectOrigin(scope: Scope, { handle, path }: Pinned): void {
   if (inSourceRoot && !known?.regions.some(({ mount }) => mount.mountId === handle.stat.mountId && mount.device === handle.stat.device)) known = undefined
 }
 
-export function originOf(scope: Scope, mount: Parsed): string | undefined {
+function findOrigin(scope: Scope, mount: Parsed): string | undefined {
   const places = originPlaces(scope.service)
   if (!isManaged(scope.namespace ? scope.policy : scope.service, mount.target)) return undefined
   if (places.sourceRoots.length > 0) {
@@ -53,4 +53,9 @@ export function originOf(scope: Scope, mount: Parsed): string | undefined {
     if (found && (scope.namespace || found.path !== mount.target)) return found.path
   }
   return imageBehind(mount, places)
+}
+
+export function originOf(scope: Scope, mount: Parsed): string | undefined {
+  const origin = findOrigin(scope, mount)
+  return mayKnowOrigin(scope.home.policy, origin) ? origin : undefined
 }

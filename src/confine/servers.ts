@@ -15,8 +15,8 @@ export function knownAddresses(scope: Scope, host: string): string[] {
   return typeof found === 'string' ? [] : found
 }
 
-export function forbiddenHost(subject: string): Failure {
-  return new Failure('FORBIDDEN_HOST', `${subject} is not among the allowed hosts (--allow-host).`)
+export function forbiddenHost({ policy }: Scope, subject: string): Failure {
+  return new Failure('FORBIDDEN_HOST', `${subject} is not among ${policy.caller ? "the caller's hosts" : 'the allowed hosts (--allow-host)'}.`)
 }
 
 function isListed(scope: Scope, entries: string[], host: string, address: string): boolean {
@@ -30,7 +30,7 @@ function isListed(scope: Scope, entries: string[], host: string, address: string
 export function allowedAddresses(scope: Scope, host: string, field: string): string[] {
   const { hosts } = scope.policy
   const subject = `${field} ${quote(host)}`
-  if (hosts.some((entries) => entries.length === 0)) throw forbiddenHost(subject)
+  if (hosts.some((entries) => entries.length === 0)) throw forbiddenHost(scope, subject)
   const found = lookUp(scope, host)
   if (typeof found === 'string') {
     throw new Failure('SOURCE_NOT_FOUND', `${subject} cannot be resolved: ${found === 'unknown' ? 'the name is unknown' : 'the name is unknown, or no name server answered'}.`, {
@@ -38,7 +38,8 @@ export function allowedAddresses(scope: Scope, host: string, field: string): str
     })
   }
   const allowed = found.filter((address) => hosts.every((entries) => isListed(scope, entries, host, address)))
-  if (allowed.length === 0) throw forbiddenHost(found.includes(host) ? subject : `${subject} (${found.join(', ')})`)
+  // A caller's own pod may have other name servers, so it is not told what the node's answer.
+  if (allowed.length === 0) throw forbiddenHost(scope, scope.policy.caller || found.includes(host) ? subject : `${subject} (${found.join(', ')})`)
   return allowed
 }
 

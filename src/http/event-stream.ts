@@ -4,8 +4,10 @@
  */
 import type { ServerResponse } from 'node:http'
 import { isBeneath } from '../common/paths.js'
+import type { Policy } from '../request/policy.js'
 import type { MountEvent } from '../table/event-log.js'
 import type { Subscription } from '../table/watcher.js'
+import { asSeen } from './callers/view.js'
 import type { Lifecycle } from './lifecycle.js'
 
 const HEARTBEAT_MS = 10_000
@@ -15,22 +17,14 @@ const WRITE_CHARACTERS = 65_536
 export interface StreamOptions {
   under: string | undefined
   lastEventId: string | undefined
-  /** Whether the reader may know of a mount at a path. */
-  maySee(this: void, path: string): boolean
+  /** The reader's grant. */
+  policy: Policy
   /** Asked at each heartbeat. */
   isStillAllowed(this: void): Promise<boolean>
 }
 
-/** To a reader who sees one end of it, a move is a mount or an unmount. */
-function asSeen(event: MountEvent, maySee: (path: string) => boolean): MountEvent | undefined {
-  const { row, from } = event
-  const [now, before] = [maySee(row.target), from && maySee(from.target)]
-  if (!from || now === before) return now ? event : undefined
-  return now ? { type: 'mounted', row } : { type: 'unmounted', row: from }
-}
-
 export function streamEvents(response: ServerResponse, subscription: Subscription, lifecycle: Lifecycle, options: StreamOptions): void {
-  const { under, lastEventId, maySee, isStillAllowed } = options
+  const { under, lastEventId, policy, isStillAllowed } = options
   const { log } = subscription
   const resumed = lastEventId ? log.positionOf(lastEventId) : undefined
   let position = resumed ?? log.end
@@ -47,7 +41,7 @@ export function streamEvents(response: ServerResponse, subscription: Subscriptio
       let text = ''
       for (let event; text.length < WRITE_CHARACTERS && (event = log.after(position));) {
         position++
-        const seen = asSeen(event, maySee)
+        const seen = asSeen(policy, event)
         if (seen && concerns(seen)) text += `event: ${seen.type}\nid: ${log.idOf(position)}\ndata: ${seen.row.json}\n\n`
       }
       if (text !== '') write(text)

@@ -7,6 +7,7 @@ import type { Agent } from '../keeper/agent.js'
 import { isManaged } from '../request/policy.js'
 import { filterRows } from '../table/filter.js'
 import { render } from '../table/render.js'
+import { asKnown } from './callers/view.js'
 
 /** A larger body is sent from the kept chunks as they are. */
 const MAX_COPIED_BYTES = 65_536
@@ -23,9 +24,12 @@ function wantsText(accept = ''): boolean {
 export async function sendListing(
   agent: Agent, scope: 'roots' | 'namespace', { query, headers }: { query: ListQuery, headers: IncomingHttpHeaders }, reply: FastifyReply,
 ): Promise<void> {
-  const rows = filterRows(await agent.rows(query.pid, /no-cache|max-age=0(?!\d)/i.test(headers['cache-control'] ?? '')), query)
+  const table = await agent.rows(query.pid, /no-cache|max-age=0(?!\d)/i.test(headers['cache-control'] ?? ''))
+  const { policy, targets } = agent
+  // Before the filters, so that `?origin=` cannot be used to guess.
+  const rows = filterRows(policy.caller ? table.map((row) => isManaged(targets, row.target) ? asKnown(policy, row) : row) : table, query)
   const format = wantsText(headers.accept) ? 'text' : query.view ?? 'list'
-  const { chunks, digest } = await render(scope === 'roots' || agent.policy.caller ? rows.filter(({ target }) => isManaged(agent.targets, target)) : rows, format)
+  const { chunks, digest } = await render(scope === 'roots' || policy.caller ? rows.filter(({ target }) => isManaged(targets, target)) : rows, format)
 
   const etag = `"${digest}"`
   reply.headers({ 'etag': etag, 'vary': 'Accept', 'cache-control': 'no-cache', 'x-content-type-options': 'nosniff' })

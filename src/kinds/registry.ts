@@ -30,7 +30,7 @@ const OTHER: Kind = plainKind({}, {
   prepare(scope, spec, handles) {
     const { type, source } = spec
     // Where these find their server is not known here, so it could not be checked.
-    if (isNetworked(type) && scope.policy.hosts.length > 0) throw forbiddenHost(`A server of the type ${type}`)
+    if (isNetworked(type) && scope.policy.hosts.length > 0) throw forbiddenHost(scope, `A server of the type ${type}`)
     if (loadType(scope, type).needsDevice) return DISK.prepare(scope, spec, handles)
     return source.startsWith('/') || PATH_TYPES.includes(type) ? new Stacked(scope, spec, OTHER, handles) : new Filesystem(scope, spec, OTHER)
   },

@@ -87,6 +87,11 @@ export function maySee(policy: Policy, path: string): boolean {
   return !policy.caller || isManaged(policy, path)
 }
 
+/** The operator may have bound something into a caller's root. Where that came from is not the caller's to know. */
+export function mayKnowOrigin(policy: Policy, origin: string | undefined): boolean {
+  return !policy.caller || origin === undefined || isInRoots(policy, 'source', origin)
+}
+
 /** Whether a mount at this real path is the service's to change. */
 export function isManaged(policy: Policy, path: string): boolean {
   return policy.roots.some((root) => isBeneath(path, root.path))

@@ -260,6 +260,26 @@ for (const api of KERNEL_PATHS) {
   })
 }
 
+t.test('a caller is told an origin only within its own grant', async (t) => {
+  const { s, ci } = await scene(t)
+  const [stream, elsewhere] = [await follow(t, ci), s.source()]
+  const own = await ci.bind(`${s.data}/cache`, `${s.root}/ci/own`)
+  const given = await s.bind(elsewhere, `${s.root}/ci/given`)
+  t.strictSame([own.origin, given.origin, (await s.find(given.target)).origin], [`${s.data}/cache`, elsewhere, elsewhere])
+  t.strictSame((await ci.get('/mounts')).body.mounts.map(({ origin }) => origin), [own.origin, undefined])
+  t.strictSame((await ci.get(`/mounts?origin=${elsewhere}`)).body.mounts, [])
+  const told = [(await ci.get(`/mounts/${given.id}`)).body, (await ci.patch(`/mounts/${given.id}`, { flags: { noExec: true } })).body]
+  await ci.delete(`/mounts/${given.id}`)
+  for (const type of ['mounted', 'unmounted']) told.push((await stream.seen(type, given.target)).data)
+  t.strictSame(told.map(({ id, origin }) => [id, origin]), told.map(() => [given.id, undefined]))
+})
+
+t.test("a server outside a caller's hosts is refused without its addresses", async (t) => {
+  const { s, other } = await scene(t, { edit: (text) => text.replace('tokenFile: other', 'tokenFile: other\n    types: [nfs]\n    hosts: [127.0.0.9]') })
+  const detail = /^The server "localhost" is not among the caller's hosts\.$/
+  t.match(await other.post('/mounts', { type: 'nfs', source: 'localhost:/export', target: `${s.root}/other/m` }), problem(403, 'FORBIDDEN_HOST', detail))
+})
+
 t.test('--read-only-source-root holds for the main token', async (t) => {
   const places = layout()
   const frozen = folder(places.data, { file: 'kept' })

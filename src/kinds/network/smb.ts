@@ -58,7 +58,7 @@ function parseSource(source: string): (Remote & { spelt: string }) | undefined {
 function confined(scope: Scope, options: FsOption[]): FsOption[] {
   for (const { key, value = '' } of options) {
     if (SHARE_KEYS.includes(key)) checkOtherName(scope, parseSource(value)?.host ?? value, `The option ${key}`)
-    if (scope.policy.hosts.length > 0 && UNCHECKABLE_KEYS.includes(key)) throw forbiddenHost(`A server that the option ${key} leads to`)
+    if (scope.policy.hosts.length > 0 && UNCHECKABLE_KEYS.includes(key)) throw forbiddenHost(scope, `A server that the option ${key} leads to`)
   }
   return without(options, ...SHARE_KEYS)
 }
