@@ -8,6 +8,7 @@ import { fill } from '../support/raw-calls.js'
 import { layout, start } from '../support/service.js'
 import { spotChecks } from '../support/spot-checks.js'
 import { consumer, tmpfs } from '../support/witness.js'
+import { callersAndTools, callersFile } from './callers.js'
 import { containersAndFuse, localMounts } from './local.js'
 import { deadServers, networkMounts } from './network.js'
 
@@ -18,7 +19,10 @@ appendFileSync('/etc/hosts', '127.0.0.9 two-addresses\n127.0.0.1 two-addresses\n
 writeFileSync('/etc/host.conf', 'multi on\n')
 
 const [places, secrets] = [layout(), folder()]
-const args = [...allowing('nfs', 'nfs4', 'cifs', 'smb3', 'fuse', ...Object.keys(TYPES)), '--credentials-root', secrets, '--container-root', '/mnt', '--on-exit', 'unmount', '--timeout', '8']
+const args = [
+  ...allowing('nfs', 'nfs4', 'cifs', 'smb3', 'fuse', ...Object.keys(TYPES)),
+  '--credentials-root', secrets, '--container-root', '/mnt', '--callers', callersFile(places), '--on-exit', 'unmount', '--timeout', '8',
+]
 const auto = await start(t, { places, args })
 const classic = await start(t, { places, args: [...args, '--allow-host', '127.0.0.0/8', '--allow-host', '::1'], api: 'classic' })
 const scene = { auto, classic, secrets, app: await consumer(t) }
@@ -29,6 +33,6 @@ async function largeTable(t) {
   await spotChecks(t, auto)
 }
 
-for (const part of [localMounts, largeTable, containersAndFuse, networkMounts, deadServers]) {
+for (const part of [localMounts, largeTable, callersAndTools, containersAndFuse, networkMounts, deadServers]) {
   if (!process.env.PART || part.name.match(process.env.PART)) await t.test(part.name, { timeout: 0 }, (t) => part(t, scene))
 }
