@@ -2,7 +2,8 @@
 import { ChangeFlag } from '../kernel/notify.js'
 import type { Entry } from './lookup.js'
 import type { RowOrigins } from './origins.js'
-import { RowBuilder, rowOf, type Row } from './rows.js'
+import { RowBuilder } from './row-builder.js'
+import { rowOf, type Row } from './rows.js'
 import type { Snapshot } from './snapshot.js'
 
 /** Changes that the kernel does not announce must show within a second, the time to answer included. */

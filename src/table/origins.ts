@@ -1,8 +1,9 @@
 /** A mount's `origin`: the path in a source root that it shows, or the image behind its loop device. */
 import { readFileSync } from 'node:fs'
 import { basename } from 'node:path/posix'
-import { isBeneath } from '../common/paths.js'
+import { isBeneath, overlaps } from '../common/paths.js'
 import { fromBytes } from '../kernel/bytes.js'
+import { differingItems } from './difference.js'
 import { parseLine, type Parsed } from './mountinfo.js'
 import { locate, regionsOf, type Region } from './regions.js'
 import { rowOf, type Row } from './rows.js'
@@ -33,13 +34,15 @@ export class RowOrigins {
   constructor(private readonly places: OriginPlaces) {}
 
   all(plain: readonly Row[]): readonly Row[] {
-    if (this.#last?.plain === plain) return this.#last.rows
-    const regions = regionsOf(plain, this.places.sourceRoots)
-    const isSame = ({ mount, root, path }: Region, other?: Region): boolean => mount.device === other?.mount.device && root === other.root && path === other.path
-    if (regions.length !== this.#regions.length || !regions.every((region, index) => isSame(region, this.#regions[index]))) this.#known = new WeakMap()
-    this.#regions = regions
-    const devices = new Set(regions.map(({ mount }) => mount.device))
-    this.#last = { plain, rows: plain.map((row) => devices.has(row.device) || row.source.startsWith('/dev/loop') ? this.one(row) : row) }
+    const last = this.#last ?? { plain: [], rows: [] }
+    if (last.plain === plain) return last.rows
+    const { start, oldEnd, newEnd } = differingItems(last.plain, plain)
+    const [gone, come] = [last.plain.slice(start, oldEnd), plain.slice(start, newEnd)]
+    const isNearSources = ({ target }: Row): boolean => this.places.sourceRoots.some((root) => overlaps(target, root))
+    const afresh = (gone.some(isNearSources) || come.some(isNearSources)) && this.#learnRegions(plain)
+    const devices = new Set(this.#regions.map(({ mount }) => mount.device))
+    const complete = (row: Row): Row => devices.has(row.device) || row.source.startsWith('/dev/loop') ? this.one(row) : row
+    this.#last = { plain, rows: afresh ? plain.map(complete) : last.rows.slice(0, start).concat(come.map(complete), last.rows.slice(oldEnd)) }
     return this.#last.rows
   }
 
@@ -51,5 +54,15 @@ export class RowOrigins {
       this.#known.set(row, known = origin === undefined || origin === row.target ? row : rowOf(parseLine(row.line) as Parsed, row, origin))
     }
     return known
+  }
+
+  /** Returns whether they have changed. */
+  #learnRegions(plain: readonly Row[]): boolean {
+    const [old, regions] = [this.#regions, regionsOf(plain, this.places.sourceRoots)]
+    const isSame = ({ mount, root, path }: Region, other?: Region): boolean => mount.device === other?.mount.device && root === other.root && path === other.path
+    this.#regions = regions
+    if (regions.length === old.length && regions.every((region, index) => isSame(region, old[index]))) return false
+    this.#known = new WeakMap()
+    return true
   }
 }
