@@ -1,4 +1,4 @@
-import type { FastifyRequest } from 'fastify'
+import type { FastifyReply, FastifyRequest } from 'fastify'
 import { Type } from 'typebox'
 import { answer } from '../schemas/common.js'
 import { Reach } from '../schemas/container.js'
@@ -14,6 +14,10 @@ import type { Agent } from '../src/keeper/agent.js'
 
 const tags = ['mounts']
 const byId = { tags, params: IdParams, querystring: ContainerQuery }
+
+function sendJson(reply: FastifyReply, json: Uint8Array): FastifyReply {
+  return reply.type('application/json; charset=utf-8').send(json)
+}
 
 export const mountRoutes: Routes = (app, parts, done) => {
   const agent = (request: FastifyRequest): Agent => agentFor(parts, request)
@@ -74,9 +78,10 @@ export const mountRoutes: Routes = (app, parts, done) => {
       body: BatchRequest,
       response: { 200: answer('All are in place.', BatchResult), ...problems(...MOUNTING_ERRORS, 'ALREADY_MOUNTED', 'TARGET_NOT_FOUND') },
     },
-  }, async (request) => {
+  }, async (request, reply) => {
     const { query, body } = request
-    return { mounts: query.dryRun ? await agent(request).dryRunBatch(body.mounts) : (await agent(request).batch(body.mounts)).mounts }
+    if (query.dryRun) return { mounts: await agent(request).dryRunBatch(body.mounts) }
+    await sendJson(reply, (await agent(request).batch(body.mounts)).reply)
   })
 
   app.get('/mounts/:id', {
@@ -124,7 +129,8 @@ export const mountRoutes: Routes = (app, parts, done) => {
   }, async (request, reply) => {
     const { id } = request.params
     request.mount = { id, target: await agent(request).unmount(id, request.query) }
-    return reply.code(204).send(null)
+    reply.code(204)
+    return null
   })
 
   app.patch('/mounts/:id/propagation', {

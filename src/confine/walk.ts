@@ -2,14 +2,12 @@
  * Turns a path into pinned descriptors, one name at a time, starting at a root. The kernel never follows
  * a link for us: its text is read and walked under the same rules, so no swap can lead outside.
  */
-import { constants } from 'node:fs'
 import { dirname } from 'node:path/posix'
 import { Failure, quote } from '../common/failure.js'
 import { alwaysAsksServer } from '../common/filesystem-types.js'
 import { child, components, remainder } from '../common/paths.js'
 import { mayHang } from '../job/may-hang.js'
 import type { Scope } from '../job/scope.js'
-import { O_PATH } from '../kernel/constants.js'
 import { hasSmb } from '../kernel/filesystems.js'
 import { Handle } from '../kernel/handle.js'
 import { failedWith, SystemError } from '../kernel/libc.js'
@@ -87,9 +85,8 @@ export function notFound(use: Use, subject: string, reason: string, errno = 'ENO
 /** Roots are opened for each walk: a descriptor kept on one would keep it busy, and miss a mount made over it. */
 function openTrusted(scope: Scope, path: string): Place {
   if (scope.namespace) return new Place(scope.namespace.root.duplicate(), '/')
-  const handle = mayHang(scope, path, () => Handle.open(path, O_PATH | constants.O_DIRECTORY))
-  if (handle.currentPath() === path) return new Place(handle, path)
-  handle.close()
+  const handle = mayHang(scope, path, () => Handle.pinRealDirectory(path, scope.features.descriptorMounts))
+  if (handle) return new Place(handle, path)
   throw new Failure('FORBIDDEN_PATH', `The root ${quote(path)} has been replaced since the service started.`)
 }
 
@@ -222,6 +219,20 @@ export function pinSource(scope: Scope, path: string, field: string, use: 'sourc
   if (place.exists) return { handle: place.handle, path: place.path }
   place.handle.close()
   throw notFound('source', `${field} ${quote(path)}`, 'does not exist')
+}
+
+/** One name in a directory that an earlier walk has confined. Undefined if it takes a whole walk: it is a link, or there is an error to explain. */
+export function walkOn(scope: Scope, directory: Pinned, name: string): Place | undefined {
+  const place = new Place(directory.handle.duplicate(), directory.path)
+  let arrived = false
+  try {
+    arrived = advance(scope, place, [name]) === undefined
+  } catch (error) {
+    if (!(error instanceof SystemError)) throw error
+  } finally {
+    if (!arrived) place[Symbol.dispose]()
+  }
+  return arrived ? place : undefined
 }
 
 /** Pins a path beneath a pinned directory, if it can be reached without a link. */

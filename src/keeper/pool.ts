@@ -9,6 +9,7 @@ import { Failure } from '../common/failure.js'
 import { Claims, MAX_THREADS, STUCK_CALL_MS, type Blocked } from '../job/claims.js'
 import type { Authority, ScopeSettings } from '../job/scope.js'
 import type { ArgumentsOf, OperationName, ResultOf } from '../operations/catalog.js'
+import type { Policy } from '../request/policy.js'
 import { FairQueue } from './queue.js'
 import type { Answer, Order, WorkerSetup } from './worker.js'
 
@@ -145,7 +146,7 @@ export class Pool {
       const idle = this.#threads.find((thread) => thread?.state === 'serving' && !thread.job)
       if (idle) {
         this.#queued.take(job)
-        const order: Order = { name: job.name, args: job.args, authority: job.authority, siblings: this.#siblings(job) }
+        const order: Order = { name: job.name, args: job.args, grant: grantOf(job), container: job.authority?.container, siblings: this.#siblings(job) }
         idle.job = job
         idle.since = now
         idle.worker.postMessage(order)
@@ -235,6 +236,14 @@ export class Pool {
       thread.worker.postMessage('retire' satisfies Order)
     }
   }
+}
+
+const grants = new WeakMap<Policy, string>()
+
+function grantOf({ authority }: Job): string | undefined {
+  const policy = authority?.policy
+  if (policy && !grants.has(policy)) grants.set(policy, JSON.stringify(policy))
+  return policy && grants.get(policy)
 }
 
 function isRemoval({ name }: Job): boolean {

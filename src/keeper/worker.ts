@@ -6,13 +6,12 @@ import type { FailureFacts } from '../common/failure.js'
 import { openContainer } from '../confine/containers.js'
 import { Blocked, Claims } from '../job/claims.js'
 import { lastResort } from '../job/refusal.js'
-import { containerScope, homeScope, type Authority, type Scope, type ScopeSettings } from '../job/scope.js'
+import { containerScope, homeScope, type Scope, type ScopeSettings } from '../job/scope.js'
 import { forgetHome } from '../kernel/namespace.js'
-import { operations, type OperationName } from '../operations/catalog.js'
+import { buffersOf, operations, type OperationName } from '../operations/catalog.js'
 import { Copiers } from '../operations/steps/copiers.js'
-import { isManaged } from '../request/policy.js'
+import { isManaged, type Policy } from '../request/policy.js'
 import { Lookup } from '../table/lookup.js'
-import { buffersOf, type Snapshot } from '../table/snapshot.js'
 import type { SpotTools } from '../table/spot-check.js'
 
 export interface WorkerSetup {
@@ -24,7 +23,9 @@ export interface WorkerSetup {
 export interface Task {
   name: OperationName
   args: unknown[]
-  authority: Authority | undefined
+  /** A caller's Policy, as JSON. That is cheap to send, and need not be parsed again. */
+  grant: string | undefined
+  container: string | undefined
   /** How many other threads are working for the same caller. */
   siblings: number
 }
@@ -45,12 +46,23 @@ const tools: SpotTools = { modern: settings.features.descriptorMounts, copy: cop
 const [table, claims] = [new Lookup(settings.features, { tools }), new Claims(memory, slot)]
 const main = homeScope(settings, table, claims)
 
-function run({ name, args, authority }: Task): unknown {
+const MAX_GRANTS = 256
+const granted = new Map<string, Scope>()
+
+function scopeOf(grant: string): Scope {
+  let scope = granted.get(grant)
+  if (scope) return scope
+  if (granted.size >= MAX_GRANTS) granted.clear()
+  granted.set(grant, scope = homeScope(settings, table, claims, JSON.parse(grant) as Policy))
+  return scope
+}
+
+function run({ name, args, grant, container }: Task): unknown {
   const operation = operations[name] as (scope: Scope, ...args: unknown[]) => unknown
-  const home = authority?.policy ? homeScope(settings, table, claims, authority.policy) : main
-  if (authority?.container === undefined) return operation(home, ...args)
+  const home = grant === undefined ? main : scopeOf(grant)
+  if (container === undefined) return operation(home, ...args)
   // Nothing of a container outlives the operation, or its mounts would outlive the container.
-  using namespace = openContainer(home, authority.container)
+  using namespace = openContainer(home, container)
   using scope = containerScope(home, namespace)
   return operation(scope, ...args)
 }
@@ -88,7 +100,7 @@ port.on('message', (first: Order) => {
   let order: Order | undefined = first
   while (order !== 'retire') {
     const answer = perform(order)
-    port.postMessage(answer, order.name === 'snapshot' && answer.kind === 'done' ? buffersOf(answer.result as Snapshot) : [])
+    port.postMessage(answer, answer.kind === 'done' ? buffersOf(order.name, answer.result) : [])
     answeredAt = performance.now()
     if (!(order = isBusy ? awaitNext() : undefined)) return
   }

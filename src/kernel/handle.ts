@@ -25,8 +25,9 @@ const AT_STATX_DONT_SYNC = 0x4000
 const F_DUPFD_CLOEXEC = 1030
 const STATX = { TYPE: 0x1, INO: 0x100, SIZE: 0x200, MNT_ID: 0x1000, MNT_ID_UNIQUE: 0x4000 } as const
 
-/** struct open_how: flags, mode, then RESOLVE_NO_SYMLINKS and RESOLVE_CACHED. */
-const FROM_CACHE = Buffer.from(BigUint64Array.of(BigInt(PIN), 0n, 0x24n).buffer)
+const RESOLVE = { NO_SYMLINKS: 0x4, CACHED: 0x20 } as const
+const FROM_CACHE = openHow(PIN, RESOLVE.NO_SYMLINKS | RESOLVE.CACHED)
+const REAL_DIRECTORY = openHow(PIN | constants.O_DIRECTORY, RESOLVE.NO_SYMLINKS)
 
 const KINDS = new Map<number, Stat['kind']>([
   [constants.S_IFDIR, 'directory'], [constants.S_IFREG, 'file'], [constants.S_IFLNK, 'link'], [constants.S_IFBLK, 'block'],
@@ -50,6 +51,11 @@ export interface Stat {
 export interface Usage {
   bytes: { total: number, used: number, available: number }
   inodes: { total: number, used: number, available: number }
+}
+
+/** struct open_how, with no mode. */
+function openHow(flags: number, resolve: number): Buffer {
+  return Buffer.from(BigUint64Array.of(BigInt(flags), 0n, BigInt(resolve)).buffer)
 }
 
 /** DONT_SYNC answers from the kernel's cache, so a dead FUSE or NFS server cannot hang the call. An SMB server can. */
@@ -90,6 +96,14 @@ export class Handle implements Disposable {
   static pinFromCache(path: string): Handle | undefined {
     const fd = openat2(AT_FDCWD, cString(path), FROM_CACHE, FROM_CACHE.length)
     return fd < 0 ? undefined : new Handle(fd)
+  }
+
+  /** Pins a directory, unless a link leads there. If openat2 is not to be tried, or is refused, /proc tells. */
+  static pinRealDirectory(path: string, tryOpenat2: boolean): Handle | undefined {
+    const fd = tryOpenat2 ? openat2(AT_FDCWD, cString(path), REAL_DIRECTORY, REAL_DIRECTORY.length) : -1
+    if (fd >= 0) return new Handle(fd)
+    using handle = Handle.open(path, O_PATH | constants.O_DIRECTORY)
+    return handle.currentPath() === path ? handle.release() : undefined
   }
 
   static open(path: string, flags: number): Handle {

@@ -32,9 +32,12 @@ const MOUNT_WORDS: readonly [number, string][] = [
   [MOUNT_ATTR.NOATIME, 'noatime'], [MOUNT_ATTR.NODIRATIME, 'nodiratime'],
 ]
 
+const SPECIAL_IN_NAMES = /[ \t\n\\#]/g
+
 const request = Buffer.alloc(24)
 request.writeUInt32LE(request.length, 0)
 let reply = Buffer.alloc(8192)
+let words32 = new Uint32Array(reply.buffer)
 const listed = new Uint32Array(2 * 4096)
 
 export interface MountNumbers {
@@ -49,7 +52,7 @@ function writeId(id: number, offset: number): void {
   request.writeUInt32LE(Math.floor(id / WORD), offset + 4)
 }
 
-const u32 = (offset: number): number => reply.readUInt32LE(offset)
+const u32 = (offset: number): number => words32[offset >> 2] ?? 0
 const u64 = (offset: number): number => u32(offset) + u32(offset + 4) * WORD
 const has = (part: Part): boolean => (u32(8) & part.bit) !== 0
 
@@ -62,19 +65,19 @@ function ask(id: number, mask: number): boolean {
     if (errno === 'ENOENT' || errno === 'EINVAL') return false
     if (errno !== 'EOVERFLOW') throw new SystemError('statmount')
     reply = Buffer.alloc(reply.length * 4)
+    words32 = new Uint32Array(reply.buffer)
   }
   return true
 }
 
-function text(part: Part): string {
-  if (!has(part)) return ''
-  const start = STRINGS_AT + u32(part.at)
-  return reply.toString('latin1', start, reply.indexOf(0, start))
+/** `strings` is all that follows the reply's fixed part. */
+function text(strings: string, part: Part): string {
+  return has(part) ? strings.slice(u32(part.at), strings.indexOf('\0', u32(part.at))) : ''
 }
 
 /** As mountinfo escapes a field. */
 export function escaped(field: string, special = /[ \t\n\\]/g): string {
-  return field.replace(special, (character) => `\\${character.charCodeAt(0).toString(8).padStart(3, '0')}`)
+  return field.search(special) < 0 ? field : field.replace(special, (character) => `\\${character.charCodeAt(0).toString(8).padStart(3, '0')}`)
 }
 
 function numbers(): MountNumbers {
@@ -98,11 +101,10 @@ function propagationTags(): string {
   return type & MS.UNBINDABLE ? `${tags} unbindable` : tags
 }
 
-function superOptions(): string {
+function superOptions(own: string): string {
   const flags = u32(32)
   let words = flags & MS.RDONLY ? 'ro' : 'rw'
   for (const name of ['sync', 'dirsync', 'lazytime'] as const) if (flags & SUPER_FLAGS[name]) words += `,${name}`
-  const own = text(PART.options)
   return own === '' ? words : `${words},${own}`
 }
 
@@ -111,14 +113,16 @@ export function mountNumbers(id: number): MountNumbers | undefined {
 }
 
 /** The mount as its mountinfo line (one character a byte), so that one parser serves both sources. */
-export function mountLine(id: number): (MountNumbers & { line: string }) | undefined {
+export function mountLine(id: number): { parentId: number, line: string } | undefined {
+  if (!ask(id, WHOLE_LINE)) return undefined
+  const strings = reply.toString('latin1', STRINGS_AT, u32(0))
+  const target = text(strings, PART.target)
   // A mount outside this process's root directory has no target, and mountinfo leaves it out.
-  if (!ask(id, WHOLE_LINE) || text(PART.target) === '') return undefined
-  const type = has(PART.subtype) ? `${text(PART.type)}.${text(PART.subtype)}` : text(PART.type)
-  const names = /[ \t\n\\#]/g
-  const line = `${u32(56)} ${u32(60)} ${u32(16)}:${u32(20)} ${escaped(text(PART.root))} ${escaped(text(PART.target))} `
-    + `${mountOptions()}${propagationTags()} - ${escaped(type, names)} ${escaped(text(PART.source), names)} ${superOptions()}`
-  return { ...numbers(), line }
+  if (target === '') return undefined
+  const type = has(PART.subtype) ? `${text(strings, PART.type)}.${text(strings, PART.subtype)}` : text(strings, PART.type)
+  const line = `${u32(56)} ${u32(60)} ${u32(16)}:${u32(20)} ${escaped(text(strings, PART.root))} ${escaped(target)} ${mountOptions()}${propagationTags()}`
+    + ` - ${escaped(type, SPECIAL_IN_NAMES)} ${escaped(text(strings, PART.source), SPECIAL_IN_NAMES)} ${superOptions(text(strings, PART.options))}`
+  return { parentId: u64(48), line }
 }
 
 /** Whether statmount tells all that mountinfo does. The source was the last part to arrive. */

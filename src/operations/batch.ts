@@ -1,5 +1,5 @@
 /** Several mounts in order, all or nothing. */
-import type { Mount } from '../../schemas/mount.js'
+import { Neighbours } from '../confine/neighbours.js'
 import { lastResort } from '../job/refusal.js'
 import type { Scope } from '../job/scope.js'
 import { Undo } from '../job/undo.js'
@@ -13,7 +13,8 @@ export interface BatchOptions extends Tolerance {
 }
 
 export interface BatchOutcome {
-  mounts: Mount[]
+  /** The JSON of `{ mounts }`. Bytes reach the main thread and the socket without a copy, where a thousand objects would be made twice more. */
+  reply: Uint8Array
   skipped: { index: number, detail: string }[]
 }
 
@@ -30,15 +31,17 @@ export function batch(scope: Scope, specs: CreateSpec[], { optional = [], ...tol
   // All locks come first, so that giving way to another job seldom needs a rollback.
   for (const { target } of specs) scope.claims.lock(target)
   using undo = new Undo()
-  const done: (Placed & { spec: CreateSpec, index: number, leaves: boolean })[] = []
+  using neighbours = new Neighbours()
+  const options = { ...tolerance, neighbours }
+  const done: { placed: Placed, spec: CreateSpec, index: number, leaves: boolean }[] = []
   const skipped: BatchOutcome['skipped'] = []
   for (const [index, spec] of specs.entries()) {
     const { mark } = undo
     try {
       atIndex(index, () => {
-        const placed = placeMount(scope, spec, undo, { inBatch: true, ...tolerance })
+        const placed = placeMount(scope, spec, undo, options)
         const leaves = placed.action !== 'reuse' && settlePropagation(scope, spec, placed)
-        done.push({ ...placed, spec, index, leaves })
+        done.push({ placed, spec, index, leaves })
       })
     } catch (error) {
       const failure = optional.includes(index) ? lastResort(error) : undefined
@@ -50,12 +53,12 @@ export function batch(scope: Scope, specs: CreateSpec[], { optional = [], ...tol
   }
 
   // Only a change of propagation or a replacement alters a mount that is in place.
-  const altered = done.some(({ spec, action }) => spec.propagation !== undefined || action === 'replace')
-  const mounts = done.map((item) => atIndex(item.index, () => {
+  const altered = done.some(({ spec, placed }) => spec.propagation !== undefined || placed.action === 'replace')
+  const mounts = done.map(({ placed, spec, index, leaves }) => atIndex(index, () => {
     // A mount cannot rejoin a peer group, so those that were there before are changed only now.
-    const leaves = item.action === 'reuse' ? settlePropagation(scope, item.spec, item) : item.leaves
-    return reportPlaced(scope, altered ? scope.table.of(item.handle) : item.entry, item, leaves)
+    const left = placed.action === 'reuse' ? settlePropagation(scope, spec, placed) : leaves
+    return reportPlaced(scope, altered ? scope.table.of(placed.handle) : placed.entry, placed, left)
   }))
   undo.commit()
-  return { mounts, skipped }
+  return { reply: new TextEncoder().encode(JSON.stringify({ mounts })), skipped }
 }

@@ -9,7 +9,7 @@ import { sweepStages } from '../kinds/classic/stage.js'
 import { withFingerprints, type Entry } from '../table/lookup.js'
 import { rowOf, type Row } from '../table/rows.js'
 import { readProcessTable, takeSnapshot, type Snapshot } from '../table/snapshot.js'
-import { batch } from './batch.js'
+import { batch, type BatchOutcome } from './batch.js'
 import { create } from './create.js'
 import { dryRun, dryRunBatch } from './dry-run.js'
 import { abortStuck, evict, survey } from './evict.js'
@@ -54,3 +54,9 @@ export const operations = {
 export type OperationName = keyof typeof operations
 export type ArgumentsOf<N extends OperationName> = typeof operations[N] extends (scope: Scope, ...args: infer A) => unknown ? A : never
 export type ResultOf<N extends OperationName> = ReturnType<typeof operations[N]>
+
+/** What of a result can be handed to the main thread without a copy. */
+export function buffersOf(name: OperationName, result: unknown): ArrayBuffer[] {
+  const views = name === 'snapshot' ? [(result as Snapshot).text, (result as Snapshot).pairs] : name === 'batch' ? [(result as BatchOutcome).reply] : []
+  return views.flatMap((view) => view ? view.buffer as ArrayBuffer : [])
+}

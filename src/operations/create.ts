@@ -1,6 +1,7 @@
 /** A new mount or bind: pin the sources, lock the target, then reuse what is there or mount. */
 import type { Mount, Plan, Warning } from '../../schemas/mount.js'
 import { checkContained } from '../confine/containers.js'
+import type { Neighbours } from '../confine/neighbours.js'
 import { checkTarget, lockTarget, makeTarget } from '../confine/target.js'
 import type { Scope } from '../job/scope.js'
 import { Undo } from '../job/undo.js'
@@ -27,23 +28,24 @@ export interface Placed extends Plan, Installed {
 }
 
 export interface PlaceOptions extends Tolerance {
-  /** Whether a later failure may take the mount back. */
-  inBatch?: boolean
+  /** Set in a batch, where a later failure may take the mount back. */
+  neighbours?: Neighbours
 }
 
 export function placeMount(scope: Scope, spec: CreateSpec, undo: Undo, options: PlaceOptions = {}): Placed {
   using handles = new Handles()
   makeSources(scope, spec, undo)
   const blueprint = prepare(scope, spec, handles)
-  using place = lockTarget(scope, spec.target)
+  const { neighbours } = options
+  using place = neighbours ? neighbours.lockTarget(scope, spec.target) : lockTarget(scope, spec.target)
   const verdict = judge(scope, spec, blueprint, place, options)
   if (verdict.action === 'reuse') return { action: 'reuse', handle: undo.handles.keep(place.handle.release()), entry: verdict.existing, concerns: {}, warnings: [] }
 
   const { warnings } = blueprint
-  const madeSlave = options.inBatch && blueprint.entangled
+  const madeSlave = neighbours && blueprint.entangled
   if (madeSlave) blueprint.disentangle?.()
   if (verdict.action === 'replace') {
-    const { concerns, ...installed } = swap(scope, blueprint, place, { old: verdict.existing, dead: verdict.dead, reversible: options.inBatch }, undo)
+    const { concerns, ...installed } = swap(scope, blueprint, place, { old: verdict.existing, dead: verdict.dead, reversible: neighbours !== undefined }, undo)
     return { action: 'replace', ...installed, concerns: { ...concerns, MADE_SLAVE: madeSlave }, warnings }
   }
   checkTarget(place, blueprint.targetKind, spec.createTarget)

@@ -1,5 +1,6 @@
 /** `--fstab`: the mounts that are in place before the service is ready. */
 import type { Logger } from 'pino'
+import type { Mount } from '../../schemas/mount.js'
 import { Failure, quote, StartupError } from '../common/failure.js'
 import type { Agent } from '../keeper/agent.js'
 import { FstabError, parseFstab, type FstabEntry } from '../request/fstab.js'
@@ -22,13 +23,14 @@ export class BootMounts {
     const entries = this.#entries
     if (entries.length === 0) log.warn({ file: this.path }, 'the fstab has nothing to mount')
     try {
-      const { mounts, skipped } = await this.agent.batch(entries.map(({ request }) => request), {
+      const { reply, skipped } = await this.agent.batch(entries.map(({ request }) => request), {
         optional: entries.flatMap(({ optional }, index) => optional ? index : []),
         // A source may gain submounts between two starts, and that must not keep the second from starting.
         overlook: ['recursive'],
         revive: true,
       })
       for (const { index, detail } of skipped) log.warn({ line: entries[index]?.line, detail }, 'a nofail line of the fstab was not mounted')
+      const { mounts } = JSON.parse(new TextDecoder().decode(reply)) as { mounts: Mount[] }
       log.info({ audit: true, operation: 'fstab', targets: mounts.map(({ target }) => target), outcome: 'ok' }, 'the mounts of the fstab are in place')
     } catch (error) {
       throw this.#named(error)

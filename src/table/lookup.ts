@@ -141,7 +141,7 @@ export class Lookup implements Disposable {
   atLeastWithin(directories: string[]): Parsed[] {
     const mirror = this.#mirror
     mirror?.catchUp()
-    return mirror?.isComplete && mirror.isCurrent ? directories.flatMap((directory) => mirror.beneath(directory)) : this.within(directories)
+    return mirror?.isComplete && mirror.isCurrent ? ([] as Parsed[]).concat(...directories.map((directory) => mirror.beneath(directory))) : this.within(directories)
   }
 
   /** The number of mounts in the namespace, or a little more. */

@@ -20,6 +20,8 @@ const MAX_WATCHED = 4096
 const changes = new Int32Array(getEnvironmentData('changes') as SharedArrayBuffer | undefined ?? new SharedArrayBuffer(4))
 setEnvironmentData('changes', changes.buffer)
 
+const newLines = Buffer.alloc(4096)
+
 /** Whether the kernel has been seen to give newer mounts. */
 let givesNewer = false
 
@@ -38,7 +40,7 @@ export class Mirror implements Disposable {
   #position: number
   /** Lines are parsed when they are first asked for. */
   #index: Map<number, Parsed | string> | undefined
-  readonly #watched = new Map<string, Set<number>>()
+  readonly #watched = new Map<string, Map<number, Parsed>>()
   #groups: Map<number, number> | undefined
 
   constructor(sizeHint?: number) {
@@ -76,20 +78,19 @@ export class Mirror implements Disposable {
   }
 
   put(mount: Parsed): void {
-    this.remove(mount.mountId)
+    this.#unwatch(mount.mountId)
     this.#mounts.set(mount.mountId, mount)
-    for (const members of this.#watching(mount.target)) members.add(mount.mountId)
+    for (const members of this.#watching(mount.target)) members.set(mount.mountId, mount)
   }
 
   remove(mountId: number): void {
-    const old = this.#watched.size > 0 ? this.get(mountId) : undefined
-    if (old) for (const members of this.#watching(old.target)) members.delete(mountId)
+    this.#unwatch(mountId)
     this.#mounts.delete(mountId)
   }
 
   /** Takes in the mounts that are new since the last call, and returns them. */
   catchUp(): Parsed[] {
-    const text = readOpenMountinfo(this.#file.fd, 1024, this.#position)
+    const text = readOpenMountinfo(this.#file.fd, newLines, this.#position)
     if (text.length === 0) return []
     givesNewer = true
     this.#position += text.length
@@ -115,9 +116,13 @@ export class Mirror implements Disposable {
     let members = this.#watched.get(directory)
     if (!members) {
       if (this.#watched.size >= MAX_WATCHED) this.#watched.clear()
-      this.#watched.set(directory, members = new Set([...this.#mounts.keys()].filter((mountId) => isBeneath(this.get(mountId)?.target ?? '', directory))))
+      this.#watched.set(directory, members = new Map<number, Parsed>())
+      for (const mountId of this.#mounts.keys()) {
+        const mount = this.get(mountId)
+        if (mount && isBeneath(mount.target, directory)) members.set(mountId, mount)
+      }
     }
-    return [...members].flatMap((mountId) => this.get(mountId) ?? [])
+    return [...members.values()]
   }
 
   get #mounts(): Map<number, Parsed | string> {
@@ -125,7 +130,12 @@ export class Mirror implements Disposable {
     return this.#index ??= new Map(Array.from(linesOf(this.text), (line) => [parseInt(line, 10), line]))
   }
 
-  * #watching(path: string): Generator<Set<number>> {
+  #unwatch(mountId: number): void {
+    const old = this.#watched.size > 0 ? this.get(mountId) : undefined
+    if (old) for (const members of this.#watching(old.target)) members.delete(mountId)
+  }
+
+  * #watching(path: string): Generator<Map<number, Parsed>> {
     for (let end = path.length; this.#watched.size > 0 && end > 0;) {
       end = path.lastIndexOf('/', end - 1)
       const members = this.#watched.get(path.slice(0, end) || '/')

@@ -2,9 +2,9 @@ import { closeSync, openSync, readSync } from 'node:fs'
 
 let expectedBytes = 65536
 
-/** An open mountinfo from a position to its end, in a buffer of its own that can be handed to another thread. */
-export function readOpenMountinfo(fd: number, sizeHint = 16384, from = 0): Buffer {
-  let text = Buffer.allocUnsafeSlow(sizeHint)
+/** An open mountinfo from a position to its end. `room` is a buffer to use if it fits, or the size of a new one that can be handed to another thread. */
+export function readOpenMountinfo(fd: number, room: Buffer | number = 16384, from = 0): Buffer {
+  let text = typeof room === 'number' ? Buffer.allocUnsafeSlow(room) : room
   let length = 0
   for (let size; (size = readSync(fd, text, length, text.length - length, from + length)) > 0;) {
     length += size

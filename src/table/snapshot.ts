@@ -16,11 +16,6 @@ export interface Snapshot {
   late: Entry[]
 }
 
-/** What can be handed over without a copy. */
-export function buffersOf({ text, pairs }: Snapshot): ArrayBuffer[] {
-  return [text, ...pairs ? [pairs] : []].map(({ buffer }) => buffer as ArrayBuffer)
-}
-
 /** The pairs of the last listing, by rising unique id. A mount keeps both ids for life, so only new mounts are asked about. */
 let known = new Float64Array()
 

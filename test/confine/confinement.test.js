@@ -1,5 +1,5 @@
 import { folder } from '../support/namespace.js'
-import { mkdirSync, readdirSync, symlinkSync } from 'node:fs'
+import { mkdirSync, readdirSync, renameSync, symlinkSync } from 'node:fs'
 import t from 'tap'
 import { inParallel, launch, range, rounds } from '../support/commands.js'
 import { rawUnmount } from '../support/raw-calls.js'
@@ -133,6 +133,16 @@ onReadPaths(t, { args: ['--allow-type', 'ext4', '--allow-type', 'xfs', '--allow-
       t.match(await s.delete(`/mounts/${id}`), problem(404, 'MOUNT_NOT_FOUND'), id)
     }
     t.ok(at(`${dir}/new`))
+  })
+
+  t.test('a root that has been replaced by a link leads nowhere', async (t) => {
+    const [holder, elsewhere] = [s.dir({ 'up/root/file': '' }), s.dir({ 'root/file': '' })]
+    const inner = await start(t, { api: s.api, places: { ...s.places, root: `${holder}/up/root` } })
+    renameSync(`${holder}/up`, `${holder}/old`)
+    symlinkSync(elsewhere, `${holder}/up`)
+    t.match(await inner.post('/mounts', { type: 'tmpfs', target: `${inner.root}/m` }), problem(403, 'FORBIDDEN_PATH', /has been replaced/))
+    t.strictSame(readdirSync(`${elsewhere}/root`), ['file'])
+    await inner.stop()
   })
 
   t.test('while a path component is swapped for a link that leads out, nothing goes outside', async (t) => {

@@ -1,8 +1,9 @@
-import '../support/namespace.js'
+import { folder } from '../support/namespace.js'
+import { readdirSync, symlinkSync } from 'node:fs'
 import t from 'tap'
 import { range } from '../support/commands.js'
 import { onBothPaths, problem } from '../support/service.js'
-import { consumer, read, state, targets, tmpfs, under } from '../support/witness.js'
+import { at, consumer, read, state, targets, tmpfs, under } from '../support/witness.js'
 
 onBothPaths(t, {}, (t, s) => {
   const batch = (mounts, query = '') => s.post(`/mounts/batch${query}`, { mounts })
@@ -37,6 +38,19 @@ onBothPaths(t, {}, (t, s) => {
     t.equal(read(`${dir}/new/deep/top/etc/file`), 'data')
     t.match(body.mounts[3].warnings, [{ code: 'MADE_SLAVE' }])
     t.strictSame((await batch([])).body, { mounts: [] })
+  })
+
+  t.test('targets in one directory are each confined, and follow what the batch mounts over it', async (t) => {
+    const dir = folder(s.root, { 'real/file': '', 'in/a/file': '' })
+    symlinkSync('../real', `${dir}/in/link`)
+    symlinkSync(s.outside, `${dir}/in/out`)
+    const on = (...names) => names.map((name) => ({ type: 'tmpfs', target: `${dir}/${name}` }))
+    t.match(await batch(on('in/a', 'in/b', 'in/out')), problem(403, 'FORBIDDEN_PATH', /symbolic links/, { index: 2 }))
+    t.strictSame([targets(dir), readdirSync(`${dir}/in`)], [[], ['a', 'link', 'out']])
+
+    const { body } = await batch(on('in/a', 'in/link', 'in/b', 'in', 'in/a', 'in/c'))
+    t.strictSame(body.mounts.map(({ target }) => target), on('in/a', 'real', 'in/b', 'in', 'in/a', 'in/c').map(({ target }) => target))
+    t.strictSame(body.mounts.slice(4).map(({ parentMountId }) => parentMountId), [at(`${dir}/in`).id, at(`${dir}/in`).id])
   })
 
   t.test('a failure at each position leaves the table and directories as they were', async (t) => {

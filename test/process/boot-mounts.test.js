@@ -81,3 +81,8 @@ t.test('/readyz says 503 until the mounts are in place', needs('root'), async (t
   t.equal(healthCheck(), 0)
   t.strictSame([(await probe.get('/readyz')).status, under(places.root).length], [200, 1])
 })
+
+t.test('a nofail line takes back the directory that it made, and the next line makes it again', async (t) => {
+  const s = await start(t, scene('tmpfs /volumes/new/a tmpfs size=lots,nofail\ntmpfs /volumes/new/b tmpfs\n'))
+  t.strictSame([under(s.root).length, readdirSync(`${s.root}/new`)], [1, ['b']])
+})

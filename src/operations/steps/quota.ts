@@ -27,9 +27,9 @@ function mountsOf(scope: Scope, exact = true): Parsed[] {
   const { home, namespace, policy } = scope
   const siblings = policy.caller?.containers === 'own-pod' ? reachableContainers(home).filter((each) => each.namespace !== namespace?.name) : []
   const inSiblings = siblings.flatMap(({ pid }) => tableOf(pid) ?? []).filter(({ target }) => isManaged(inContainer(policy), target))
-  const own = [...new Set([home, scope])].filter((each) => each.policy.roots.length > 0)
-    .flatMap(({ table, policy: { roots } }) => table[exact ? 'within' : 'atLeastWithin'](roots.map(({ path }) => path)))
-  return [...own, ...inSiblings]
+  const inRoots = ({ table, policy: { roots } }: Scope): Parsed[] =>
+    roots.length === 0 ? [] : table[exact ? 'within' : 'atLeastWithin'](roots.map(({ path }) => path))
+  return inRoots(home).concat(namespace ? inRoots(scope) : [], inSiblings)
 }
 
 const sizes = new WeakMap<Parsed, bigint>()
