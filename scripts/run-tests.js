@@ -1,7 +1,7 @@
 // Runs test files side by side and prints a line for each, then the details of what failed.
 //   node scripts/run-tests.js [FILE or FOLDER]...
 import { execFile } from 'node:child_process'
-import { readdirSync, statSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 
 /** These download packages or boot other kernels, and have commands of their own. */
@@ -19,10 +19,15 @@ function details(output) {
   return (failures ? failures.join('').split('\n').slice(0, MAX_DETAIL_LINES) : output.split('\n').slice(-40)).join('\n')
 }
 
+/** A file that moves into a namespace starts Node again. If it does that first, its other imports are loaded only once. */
+function nodeArguments(file) {
+  return readFileSync(file, 'utf8').includes("/support/namespace.js'") ? ['--import', './test/support/namespace.js', file] : [file]
+}
+
 async function runFile(file) {
   const started = Date.now()
   const { error, output } = await new Promise((resolve) => {
-    execFile(process.execPath, [file], { maxBuffer: 2 ** 28, timeout: LIMIT_MS }, (error, stdout, stderr) => resolve({ error, output: stdout + stderr }))
+    execFile(process.execPath, nodeArguments(file), { maxBuffer: 2 ** 28, timeout: LIMIT_MS }, (error, stdout, stderr) => resolve({ error, output: stdout + stderr }))
   })
   const summary = output.match(/^# \{ total.*/gm)?.at(-1) ?? ''
   const count = (name) => Number(new RegExp(`${name}: (\\d+)`).exec(summary)?.[1] ?? 0)

@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 /** The command. It loads the rest only once the settings are known to be good, so that mistakes are reported at once. */
+import { createRequire } from 'node:module'
 import { commandHelp, findCommand, runCommand } from './client/client.js'
 import { StartupError } from './common/failure.js'
 import { advice } from './common/platform.js'
@@ -7,6 +8,13 @@ import { VERSION } from './common/version.js'
 import { loadConfig } from './settings/config.js'
 import { helpText, readFlags } from './settings/flags.js'
 import { nearbyEndpoint } from './settings/running-service.js'
+
+type Service = typeof import('./process/service.js')
+
+/** It is hundreds of modules, which `require` loads in three quarters of the time. Node 21 and early 22 cannot do that. */
+async function loadService(): Promise<Service> {
+  return process.features.require_module ? createRequire(import.meta.url)('./process/service.js') as Service : import('./process/service.js')
+}
 
 async function main(): Promise<void> {
   const args = process.argv.slice(2)
@@ -33,7 +41,7 @@ async function main(): Promise<void> {
   if (!(await import('./kernel/process.js')).hasSysAdmin()) {
     throw new StartupError(`Mounting needs CAP_SYS_ADMIN; ${advice('sysAdmin')}, or try the service with --sandbox.`)
   }
-  await (await import('./process/service.js')).serve(config, stopSignal)
+  await (await loadService()).serve(config, stopSignal)
 }
 
 try {

@@ -37,7 +37,7 @@ onBothPaths(t, { shared: false }, (t, s) => {
       await s.tmpfs(`${dir}/${name}`, { flags: { noExec } })
       copyFileSync('/bin/true', `${dir}/${name}/true`)
       chmodSync(`${dir}/${name}/true`, 0o755)
-      t.equal(attempt(`${dir}/${name}/true`).status, status, name)
+      t.equal(attempt('env', [`${dir}/${name}/true`]).status, status, name)
     }
   })
 

@@ -10,7 +10,8 @@ export const PROJECT = fileURLToPath(new URL('../..', import.meta.url)).replace(
 const PLAIN = ['-u', 'NODE_OPTIONS']
 
 export function attempt(command, args = [], options = {}) {
-  return spawnSync('env', [...PLAIN, command, ...args], { encoding: 'utf8', maxBuffer: 2 ** 28, timeout: 600_000, ...options })
+  const [program, ...words] = process.env.NODE_OPTIONS ? ['env', ...PLAIN, command, ...args] : [command, ...args]
+  return spawnSync(program, words, { encoding: 'utf8', maxBuffer: 2 ** 28, timeout: 600_000, ...options })
 }
 
 export function run(command, args = [], options = {}) {

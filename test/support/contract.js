@@ -10,7 +10,7 @@ export const operations = Object.entries(document.paths).flatMap(([path, methods
 
 /** Every object is closed here, so that a field that the document lacks is caught too. */
 const components = JSON.parse(JSON.stringify(document.components), (_key, value) => value?.properties && value.type === 'object' ? { ...value, additionalProperties: false } : value)
-const ajv = new Ajv({ strict: false })
+const ajv = new Ajv({ strict: false, meta: false, validateSchema: false, code: { optimize: false } })
 const validators = new Map()
 
 function checkSchema(schema, body, where) {
