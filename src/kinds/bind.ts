@@ -18,7 +18,6 @@ import { bind, setPropagation } from '../kernel/classic.js'
 import { cloneTree, setAttributes } from '../kernel/descriptor.js'
 import { Handle, type Handles } from '../kernel/handle.js'
 import { failedWith } from '../kernel/libc.js'
-import { mountIdMaps } from '../kernel/statmount.js'
 import { createUserNamespace } from '../kernel/user-namespace.js'
 import { isManaged } from '../request/policy.js'
 import type { BindSpec } from '../request/spec.js'
@@ -28,6 +27,7 @@ import type { Blueprint } from './blueprint.js'
 import { bindStaged, Stage } from './classic/stage.js'
 import { setStagedFlags } from './classic/staged-flags.js'
 import { differ, flagDifferences } from './compare.js'
+import { rangeDifferences } from './id-maps.js'
 
 export class Bind implements Blueprint {
   readonly targetKind: TargetKind
@@ -125,10 +125,9 @@ export class Bind implements Blueprint {
   #idmapDifferences(existing: Entry, root: Handle): Difference[] {
     const { scope, spec: { idmap } } = this
     const isMapped = (entry: Entry): boolean => entry.mountOptions.includes('idmapped')
-    const maps = typeof idmap === 'object' && scope.home.features.statmount ? scope.inside(() => mountIdMaps(root.uniqueMountId() ?? 0)) : undefined
+    if (typeof idmap === 'object' && isMapped(existing)) return rangeDifferences(scope, idmap, root, isMapped(this.#origin) ? undefined : this.#source)
     const wanted = idmap === 'container' ? scope.namespace?.users !== undefined : idmap !== undefined
-    if (typeof idmap !== 'object' || !maps) return differ('idmap', wanted || isMapped(this.#origin), isMapped(existing))
-    return (['uid', 'gid'] as const).flatMap((kind) => differ(`idmap.${kind}`, idmap[kind].toSorted().join(', '), maps[kind].toSorted().join(', ')))
+    return differ('idmap', wanted || isMapped(this.#origin), isMapped(existing))
   }
 
   /** Only the source's submounts from before the bind say whether it was recursive: later ones may or may not have propagated. */

@@ -7,6 +7,7 @@ import { launch, run, until } from '../support/commands.js'
 import { container } from '../support/containers-by-hand.js'
 import { makeImage } from '../support/disks.js'
 import { buildHelper, fuseScene, served } from '../support/fuse.js'
+import { idMapsByOwner } from '../support/id-maps.js'
 import { checkType, TYPES } from '../support/matrix.js'
 import { problem } from '../support/service.js'
 import { at, read, stackAt, targets, tryWrite } from '../support/witness.js'
@@ -29,6 +30,8 @@ export async function localMounts(t, { auto: s, classic, app }) {
     t.ok(at(first.target))
     t.equal((await s.post('/mounts', { ...request, source: s.source(), ifMounted: 'replace' })).status, newer ? 201 : 501)
   })
+
+  await t.test('an id map, and a repeat with another', (t) => idMapsByOwner(t, s))
 
   await t.test('a dry run names an unknown option of an overlay', async (t) => {
     const request = { type: 'overlay', target: s.dir(), options: `lowerdir=${s.source()}:${s.source()},colour=blue` }

@@ -2,8 +2,10 @@ import '../support/namespace.js'
 import { existsSync, statSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import { run } from '../support/commands.js'
+import { allowing } from '../support/disks.js'
+import { idMapsByOwner } from '../support/id-maps.js'
 import { needs } from '../support/needs.js'
-import { onBothPaths, problem, start } from '../support/service.js'
+import { onBothPaths, problem, SPOT_PATHS, start } from '../support/service.js'
 import { at, consumer, findmnt, mount, read, targets, tmpfs, tryWrite, umount, under } from '../support/witness.js'
 
 onBothPaths(t, {}, (t, s) => {
@@ -133,4 +135,8 @@ t.test('idmap', needs('root', 'idmap', 'statmount'), async (t) => {
   t.equal((await classic.get('/info')).body.features.idmap, false)
   t.match(await classic.post('/mounts', { ...request, target: `${dir}/classic` }), problem(501, 'NOT_SUPPORTED', /Linux 5\.12/))
   t.notOk(existsSync(`${dir}/classic`))
+})
+
+t.test('another id map is noticed where the kernel does not report ranges', needs('root', 'idmap', 'loopDevices', 'mkfs.ext4'), async (t) => {
+  await idMapsByOwner(t, await start(t, { prefix: SPOT_PATHS[0].prefix, args: allowing('ext4') }))
 })
