@@ -38,7 +38,7 @@ export function allowedAddresses(scope: Scope, host: string, field: string): str
     })
   }
   const allowed = found.filter((address) => hosts.every((entries) => isListed(scope, entries, host, address)))
-  // A caller's own pod may have other name servers, so it is not told what the node's answer.
+  // The node's name servers may know more than a caller's do, so a caller is not told the addresses.
   if (allowed.length === 0) throw forbiddenHost(scope, scope.policy.caller || found.includes(host) ? subject : `${subject} (${found.join(', ')})`)
   return allowed
 }

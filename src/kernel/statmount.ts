@@ -37,7 +37,7 @@ const SPECIAL_IN_NAMES = /[ \t\n\\#]/g
 const request = Buffer.alloc(24)
 request.writeUInt32LE(request.length, 0)
 let reply = Buffer.alloc(8192)
-let words32 = new Uint32Array(reply.buffer)
+let replyWords = new Uint32Array(reply.buffer)
 const listed = new Uint32Array(2 * 4096)
 
 export interface MountNumbers {
@@ -52,7 +52,7 @@ function writeId(id: number, offset: number): void {
   request.writeUInt32LE(Math.floor(id / WORD), offset + 4)
 }
 
-const u32 = (offset: number): number => words32[offset >> 2] ?? 0
+const u32 = (offset: number): number => replyWords[offset >> 2] ?? 0
 const u64 = (offset: number): number => u32(offset) + u32(offset + 4) * WORD
 const has = (part: Part): boolean => (u32(8) & part.bit) !== 0
 
@@ -65,7 +65,7 @@ function ask(id: number, mask: number): boolean {
     if (errno === 'ENOENT' || errno === 'EINVAL') return false
     if (errno !== 'EOVERFLOW') throw new SystemError('statmount')
     reply = Buffer.alloc(reply.length * 4)
-    words32 = new Uint32Array(reply.buffer)
+    replyWords = new Uint32Array(reply.buffer)
   }
   return true
 }

@@ -13,7 +13,7 @@ export interface BatchOptions extends Tolerance {
 }
 
 export interface BatchOutcome {
-  /** The JSON of `{ mounts }`. Bytes reach the main thread and the socket without a copy, where a thousand objects would be made twice more. */
+  /** The JSON of `{ mounts }`. Unlike objects, bytes reach the main thread without being copied. */
   reply: Uint8Array
   skipped: { index: number, detail: string }[]
 }
