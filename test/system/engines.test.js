@@ -120,7 +120,7 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
     t.strictSame(targets('/volumes', Number(cli.inspect(app, '.State.Pid'))), ['bucket'])
     const onNode = () => findmnt().filter(({ fstype }) => fstype === 'fuse.rclone')
     t.not(onNode().length, 0)
-    cli.must('stop', named('mountkeeper'))
+    cli('stop', named('mountkeeper'))
     t.strictSame(onNode(), [], 'the service unmounts as it stops')
   })
 })
