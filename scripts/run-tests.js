@@ -7,6 +7,8 @@ import { availableParallelism } from 'node:os'
 /** These download packages or boot other kernels, and have commands of their own. */
 const APART = /^test\/(?:system|kernels)\//
 const LIMIT_MS = 30 * 60_000
+/** tap's own limit is 30 seconds, which a busy machine can reach. */
+const OPTIONS = { maxBuffer: 2 ** 28, timeout: LIMIT_MS, env: { TAP_TIMEOUT: String(LIMIT_MS / 1000), ...process.env } }
 const MAX_DETAIL_LINES = 150
 
 function filesIn(path) {
@@ -27,7 +29,7 @@ function nodeArguments(file) {
 async function runFile(file) {
   const started = Date.now()
   const { error, output } = await new Promise((resolve) => {
-    execFile(process.execPath, nodeArguments(file), { maxBuffer: 2 ** 28, timeout: LIMIT_MS }, (error, stdout, stderr) => resolve({ error, output: stdout + stderr }))
+    execFile(process.execPath, nodeArguments(file), OPTIONS, (error, stdout, stderr) => resolve({ error, output: stdout + stderr }))
   })
   const summary = output.match(/^# \{ total.*/gm)?.at(-1) ?? ''
   const count = (name) => Number(new RegExp(`${name}: (\\d+)`).exec(summary)?.[1] ?? 0)

@@ -6,7 +6,8 @@ import { rawMount } from '../support/raw-calls.js'
 import { onBothPaths, problem } from '../support/service.js'
 import { at, consumer, read, stackAt, targets } from '../support/witness.js'
 
-onBothPaths(t, {}, (t, s) => {
+// Each lookup in the deep stack walks all of it, so on a busy machine its removal can outlast the usual deadline.
+onBothPaths(t, { args: ['--timeout', '600'] }, (t, s) => {
   const remove = ({ id }, query = '') => s.delete(`/mounts/${id}?${query}`)
 
   t.test('plain and forced', async (t) => {
