@@ -82,7 +82,7 @@ export async function server(args, prefix = []) {
   const log = `${folder()}/log`
   const started = performance.now()
   const child = launch('env', [...prefix, process.execPath, ...args], { stdio: ['ignore', openSync(log, 'w'), 'inherit'] })
-  const port = Number(await until(() => existsSync(log) && /"url":"http:\/\/127.0.0.1:(\d+)"/.exec(readFileSync(log, 'utf8'))?.[1], 'a server', 120_000))
+  const port = Number(await until(() => existsSync(log) && /"url":"http:\/\/127.0.0.1:(\d+)"/.exec(readFileSync(log, 'utf8'))?.[1], 'a server'))
   const status = (field) => Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1])
   return {
     ...client(port),

@@ -111,7 +111,7 @@ export async function docker(t) {
     await daemon.stop('SIGTERM')
     await cli.network.stop()
   })
-  await until(() => cli('info').status === 0, 'dockerd', 120_000)
+  await until(() => cli('info').status === 0, 'dockerd')
   cli.must('load', '--input', cli.images)
   return cli
 }

@@ -108,7 +108,7 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
     })
     const [app, rclone] = ['app', 'rclone'].map(named)
     const mounted = () => cli('exec', app, 'sh', '-c', 'stat -f -c %T /volumes/bucket').stdout.startsWith('fuse')
-    await until(mounted, 'the mount', 120_000).catch(() => t.fail(cli('logs', rclone).stderr))
+    await until(mounted, 'the mount').catch(() => t.fail(cli('logs', rclone).stderr))
     t.equal(cli.must('exec', app, 'sh', '-c', 'echo hello > /volumes/bucket/note; cat /volumes/bucket/note'), 'hello')
     t.match(cli.must('exec', rclone, 'sh', '-c', 'id -u; grep CapEff /proc/self/status; ls /dev/fuse 2>&1 || true'), /^1000\nCapEff:\s0+\n.*No such file/)
 
@@ -116,7 +116,7 @@ t.test('podman', needs(...IMAGE_TOOLS, 'replace', 'mkfs.ext4', 'rclone'), async 
     await until(() => cli('exec', app, 'ls', '/volumes/bucket').stderr.includes('not connected'), 'the error')
     // Starting a container that podman still takes for running does nothing.
     const restarted = () => cli('start', rclone).status === 0 && cli('exec', app, 'cat', '/volumes/bucket/note').stdout === 'hello\n'
-    t.ok(await until(restarted, 'the file', 120_000), 'the app has its file again')
+    t.ok(await until(restarted, 'the file'), 'the app has its file again')
     t.strictSame(targets('/volumes', Number(cli.inspect(app, '.State.Pid'))), ['bucket'])
     const onNode = () => findmnt().filter(({ fstype }) => fstype === 'fuse.rclone')
     t.not(onNode().length, 0)
