@@ -80,10 +80,6 @@ export function escaped(field: string, special = /[ \t\n\\]/g): string {
   return field.search(special) < 0 ? field : field.replace(special, (character) => `\\${character.charCodeAt(0).toString(8).padStart(3, '0')}`)
 }
 
-function numbers(): MountNumbers {
-  return { id: u64(40), parentId: u64(48), mountId: u32(56), parentMountId: u32(60) }
-}
-
 function mountOptions(): string {
   const attributes = u32(64)
   let words = attributes & MOUNT_ATTR.RDONLY ? 'ro' : 'rw'
@@ -109,7 +105,7 @@ function superOptions(own: string): string {
 }
 
 export function mountNumbers(id: number): MountNumbers | undefined {
-  return ask(id, MOUNT_NUMBERS) ? numbers() : undefined
+  return ask(id, MOUNT_NUMBERS) ? { id: u64(40), parentId: u64(48), mountId: u32(56), parentMountId: u32(60) } : undefined
 }
 
 /** The mount as its mountinfo line (one character a byte), so that one parser serves both sources. */

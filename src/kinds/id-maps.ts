@@ -5,17 +5,13 @@ import { mayHang } from '../job/may-hang.js'
 import type { Scope } from '../job/scope.js'
 import type { Handle } from '../kernel/handle.js'
 import { mountIdMaps } from '../kernel/statmount.js'
-import type { IdMapLines } from '../request/idmap.js'
+import { outsideId, type IdMapLines } from '../request/idmap.js'
 import { differ } from './compare.js'
 
 const KINDS = ['uid', 'gid'] as const
 
 function shownAs(kind: keyof IdMapLines, lines: string[], id: number): number {
-  for (const line of lines) {
-    const [inside = 0, outside = 0, count = 0] = line.split(' ').map(Number)
-    if (id >= inside && id < inside + count) return outside + id - inside
-  }
-  return Number(readFileSync(`/proc/sys/kernel/overflow${kind}`, 'latin1'))
+  return outsideId(lines, id) ?? Number(readFileSync(`/proc/sys/kernel/overflow${kind}`, 'latin1'))
 }
 
 /** Before Linux 6.15 the kernel does not report the ranges, so only their effect on the owner of `plain`, the unmapped source, can be seen. */

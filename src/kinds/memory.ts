@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { totalmem } from 'node:os'
 import { PAGE_SIZE } from '../kernel/classic.js'
+import { outsideId } from '../request/idmap.js'
 import { valueOf, type FsOption } from '../request/options.js'
 import { amount, asMode, asNumber, compareOptions, decisive, settingIn, shownOptions, type OptionRules, type Setting } from './compare.js'
 import { Filesystem, plainKind } from './filesystem.js'
@@ -12,12 +13,7 @@ const HALF_OF_MEMORY = BigInt(totalmem()) / PAGE / 2n
 
 /** mountinfo shows owners as the first user namespace sees them, which matters in a sandbox without root. */
 function outerId(kind: 'uid' | 'gid', text: string): string {
-  const id = Number(text)
-  for (const line of readFileSync(`/proc/self/${kind}_map`, 'latin1').trim().split('\n')) {
-    const [inside = 0, outside = 0, count = 0] = line.trim().split(/\s+/).map(Number)
-    if (id >= inside && id < inside + count) return String(outside + id - inside)
-  }
-  return text
+  return String(outsideId(readFileSync(`/proc/self/${kind}_map`, 'latin1').trim().split('\n'), Number(text)) ?? text)
 }
 
 function owner(kind: 'uid' | 'gid', usual = '0'): Setting {

@@ -28,3 +28,12 @@ function linesOf(ranges: IdMap['uid'], field: string): string[] {
 export function idMapLines({ uid, gid }: IdMap): IdMapLines {
   return { uid: linesOf(uid, '"idmap.uid"'), gid: linesOf(gid, '"idmap.gid"') }
 }
+
+/** What an id is outside, by lines as a uid_map or gid_map has them. Undefined if it is in no range. */
+export function outsideId(lines: string[], id: number): number | undefined {
+  for (const line of lines) {
+    const [inside = 0, outside = 0, count = 0] = line.trim().split(/\s+/).map(Number)
+    if (id >= inside && id < inside + count) return outside + id - inside
+  }
+  return undefined
+}
