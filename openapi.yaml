@@ -152,7 +152,7 @@ components:
           type: string
         origin:
           type: string
-          description: The path in a source root that a bind shows, or the image file behind a loop device.
+          description: The path in a source root that a bind shows, or the image file behind a loop device. A caller gets it only within its own grant.
         fsType:
           type: string
         flags:
@@ -259,7 +259,7 @@ components:
           type: string
         origin:
           type: string
-          description: The path in a source root that a bind shows, or the image file behind a loop device.
+          description: The path in a source root that a bind shows, or the image file behind a loop device. A caller gets it only within its own grant.
         fsType:
           type: string
         flags:

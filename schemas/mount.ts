@@ -43,7 +43,7 @@ const mountProperties = {
   deleted: Type.Boolean({ description: 'Whether `root` has been deleted.' }),
   target: Type.String(),
   source: Type.String(),
-  origin: Type.Optional(Type.String({ description: 'The path in a source root that a bind shows, or the image file behind a loop device.' })),
+  origin: Type.Optional(Type.String({ description: 'The path in a source root that a bind shows, or the image file behind a loop device. A caller gets it only within its own grant.' })),
   fsType: Type.String(),
   flags: Flags,
   propagation: Propagation,
